@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from friedman_ops.matrix import critical_value, friedman_test
     from friedman_ops.pipeline.summary import Summary
     from friedman_ops.planning import blocks_needed
-    from friedman_ops.tables.result import Result
+    from friedman_ops.result import Result
     from friedman_ops.warehouses import read, write
 
 __version__ = "0.1.0"
@@ -50,7 +50,7 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Result": "tables.result",
+    "Result": "result",
     "Summary": "pipeline.summary",
     "block_rank": "expressions",
     "blocks_needed": "planning",

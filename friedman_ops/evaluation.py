@@ -8,8 +8,8 @@ from friedman_ops.options import Names, ReadingOptions, TableOptions
 from friedman_ops.pipeline.job import Job
 from friedman_ops.pipeline.run import summarize_dataset
 from friedman_ops.pipeline.summary import Summary, merge_summaries
+from friedman_ops.result import Result
 from friedman_ops.sources import Source
-from friedman_ops.tables.result import Result
 
 
 class _JobOptions(TableOptions, ReadingOptions, total=False):

@@ -9,12 +9,12 @@ import polars as pl
 from friedman_ops.errors import OptionError
 from friedman_ops.options import Columns, GroupOptions, Names, Options, checks
 from friedman_ops.ranking.block_ranks import rank_rows
-from friedman_ops.ranking.tally import tally_groups
+from friedman_ops.ranking.group_sums import sum_groups
+from friedman_ops.results import schemas
+from friedman_ops.results.build import build_tests
+from friedman_ops.results.refusals import warn_of_nulls
 from friedman_ops.sources import conform, unify
 from friedman_ops.sources.contract import check_schema
-from friedman_ops.tables import schemas
-from friedman_ops.tables.build import build_tests
-from friedman_ops.tables.refusals import warn_of_nulls
 
 _RESULT = pl.Struct(
     {name: kind for name, kind in schemas.polars_schema(schemas.TESTS).items() if name != "metric"}
@@ -78,9 +78,9 @@ def _test(inputs: Mapping[str, pl.Expr], columns: Columns, given: Mapping[str, A
     def test(frame: pl.DataFrame, group: np.ndarray, lengths: np.ndarray) -> pl.Series:
         check_schema(frame.schema, columns, "the frame")
         frame = conform(frame, unify({"the frame": frame.schema}, columns))
-        tally = tally_groups(frame, group, len(lengths), [], columns, options)
-        warn_of_nulls(tally)
-        return build_tests(tally, columns, options).drop("metric").to_struct()
+        group_sums = sum_groups(frame, group, len(lengths), [], columns, options)
+        warn_of_nulls(group_sums)
+        return build_tests(group_sums, columns, options).drop("metric").to_struct()
 
     return _over_groups(inputs, test, _RESULT)
 

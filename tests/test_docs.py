@@ -14,7 +14,7 @@ import pytest
 import friedman_ops as fo
 from friedman_ops.matrix import MatrixResult
 from friedman_ops.options import Options, TableOptions
-from friedman_ops.tables.schemas import RESULT_SCHEMAS
+from friedman_ops.results.schemas import RESULT_SCHEMAS
 from scripts import export_schemas
 
 ROOT = Path(__file__).parents[1]

@@ -48,7 +48,7 @@ import hashlib, numpy as np, friedman_ops as fo
 from tests.support import GROUPED, long_frame
 frame = long_frame(np.random.default_rng(0).normal(size=(7, 9000, 4)))
 frame = frame.sample(fraction=0.99, shuffle=True, seed=0)
-for table in fo.evaluate(frame, **GROUPED)._tables().values():
+for table in fo.evaluate(frame, **GROUPED).validated().values():
     print(hashlib.sha256(repr(table.rows()).encode()).hexdigest())
 """
     assert python(code, POLARS_MAX_THREADS="1") == python(code, POLARS_MAX_THREADS="5")

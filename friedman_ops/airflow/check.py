@@ -14,7 +14,7 @@ from friedman_ops.options.analysis import label
 
 if TYPE_CHECKING:
     from friedman_ops.airflow.verdicts import Question
-    from friedman_ops.tables.result import Result
+    from friedman_ops.result import Result
 
 # By run type, on Airflow 3 and on 2.
 _TRIGGERING_EVENTS = {
@@ -134,7 +134,7 @@ class FriedmanCheckOperator(ResultOperator):
     def _question(self, result: "Result", sought: str) -> "Question":
         from friedman_ops.airflow.verdicts import Question
 
-        control = result._run.options.control if self.control is None else label(self.control)
+        control = result.info.options.control if self.control is None else label(self.control)
         if control is None:
             raise OptionError("Give control: the stored result was evaluated without one.")
         if not isinstance(self.groups, Mapping | None):

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from friedman_ops.databases.uris import is_secret
+from friedman_ops.connections.uris import is_secret
 
 _SENSITIVE = frozenset({"source", "to", "cache", "report", "work_dir", "storage_options"})
 

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 from airflow.providers.common.compat.sdk import AirflowNotFoundException, BaseHook
 
-from friedman_ops.databases import Database
-from friedman_ops.databases.bigquery import BigQuery
-from friedman_ops.databases.duckdb import DuckDB
-from friedman_ops.databases.postgres import Postgres
-from friedman_ops.databases.snowflake import Snowflake
-from friedman_ops.databases.uris import is_secret
+from friedman_ops.connections import Database
+from friedman_ops.connections.bigquery import BigQuery
+from friedman_ops.connections.duckdb import DuckDB
+from friedman_ops.connections.postgres import Postgres
+from friedman_ops.connections.snowflake import Snowflake
+from friedman_ops.connections.uris import is_secret
 from friedman_ops.errors import OptionError
 
 if TYPE_CHECKING:

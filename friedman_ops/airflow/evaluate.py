@@ -15,7 +15,7 @@ from friedman_ops.options import checks
 
 if TYPE_CHECKING:
     from friedman_ops.pipeline.job import Job
-    from friedman_ops.tables.result import Result
+    from friedman_ops.result import Result
 
 _OWN_JOB_ARGUMENTS = [name for name in JOB_DEFAULTS if name not in ResultOperator.template_fields]
 
@@ -137,8 +137,8 @@ class FriedmanOperator(ResultOperator):
             "rows": rows,
             "significant": int(result.tests["significant"].sum()),
             "untestable": result.tests["p_value"].null_count(),
-            "input_files": int(result._run.input_files),
-            "input_rows": int(result._run.input_rows),
+            "input_files": int(result.info.input_files),
+            "input_rows": int(result.info.input_rows),
             "report": None if self.report is None else self._write_report(evaluation, as_of),
         }
         for outlet in self.outlets:

@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from friedman_ops.databases import database_for
+from friedman_ops.connections import database_for
 from friedman_ops.errors import WarehouseError
 
 if TYPE_CHECKING:

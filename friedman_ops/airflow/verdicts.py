@@ -8,7 +8,7 @@ import polars as pl
 
 from friedman_ops.errors import OptionError
 from friedman_ops.options.analysis import label
-from friedman_ops.tables.result import Result
+from friedman_ops.result import Result
 
 BETTER, WORSE, NO_DIFFERENCE, UNDECIDED = "better", "worse", "no_difference", "undecided"
 _LISTED = 10
@@ -46,7 +46,7 @@ class Verdicts:
 
 
 def judge(result: Result, question: Question) -> Verdicts:
-    run = result._run
+    run = result.info
     if run.options.posthoc is None:
         raise OptionError("The result has no pairs to judge by: it was evaluated with posthoc=None.")
     if question.candidate == question.control:

@@ -78,7 +78,7 @@ def _print(result: fo.Result, table: str, format: str) -> None:
     if format == "text":
         print(readable(result, table, rest="--format csv prints them all"))
     else:
-        {"csv": export.print_csv, "json": export.print_json}[format](result._tables()[table])
+        {"csv": export.print_csv, "json": export.print_json}[format](result.validated()[table])
 
 
 def report(uri: str, *, out: str, **options: Any) -> None:
@@ -108,7 +108,7 @@ def plan(**given: Any) -> None:
 def demo(folder: str = "demo") -> None:
     """Each day's run sees all days so far, as a scheduled evaluation would."""
     from friedman_ops.demo import ARGUMENTS, DAYS, FIRST_DAY, USERS_PER_DAY, write_experiment
-    from friedman_ops.tables import cautions
+    from friedman_ops.results import cautions
 
     root = Location(folder)
     if not root.is_local:
@@ -122,7 +122,7 @@ def demo(folder: str = "demo") -> None:
         result = fo.evaluate(data, **ARGUMENTS, **window, planned_blocks=DAYS * USERS_PER_DAY)
         fo.write(result, warehouse, evaluation="synthetic_demo", as_of=end)
     _report_stored(warehouse, out, evaluation="synthetic_demo", title="Demo experiments (synthetic data)")
-    for line in cautions.lines(result.tests, result._run.columns.by):
+    for line in cautions.lines(result.tests, result.info.columns.by):
         say(f"Warning: {line}")
     _print(result, "tests", "text")
     print("\nThe data is synthetic: no real user or product is behind these numbers.")

@@ -15,10 +15,10 @@ import polars as pl
 
 from friedman_ops import __version__
 from friedman_ops.errors import DataError, OptionError, log, warn
-from friedman_ops.pipeline.reader import Reader
+from friedman_ops.pipeline.summarizer import Summarizer
 from friedman_ops.pipeline.summary import Summary
 from friedman_ops.pipeline.summary_file import schema_from_text, schema_to_text
-from friedman_ops.ranking.tally import Tally
+from friedman_ops.ranking.group_sums import GroupSums
 from friedman_ops.sources import Part, unify
 from friedman_ops.storage import Location
 
@@ -34,9 +34,9 @@ class _Entry:
 
 
 class Cache:
-    def __init__(self, reader: Reader, location: Location) -> None:
-        job = reader.job
-        self._reader = reader
+    def __init__(self, summarizer: Summarizer, location: Location) -> None:
+        job = summarizer.job
+        self._summarizer = summarizer
         # The underscore keeps a cache that lies inside the lake from being read as data.
         self._folder = location / f"_{digest(__version__, asdict(job.columns), job.options.to_json())}"
         self._stored: dict[str, set[str]] = {}
@@ -44,13 +44,13 @@ class Cache:
             self._stored.setdefault(entry.name.rpartition("-")[0], set()).add(entry.name)
 
     def summarize(self, units: Sequence[Sequence[Part]], schema: pl.Schema | None = None) -> Summary:
-        """What `Reader.summarize` gives. `schema` is given where these units are one shard of many."""
-        reader, job = self._reader, self._reader.job
-        keys = [reader.dataset.cache_key(unit) for unit in units]
+        """What `Summarizer.summarize` gives. `schema` is given where these units are one shard of many."""
+        summarizer, job = self._summarizer, self._summarizer.job
+        keys = [summarizer.dataset.cache_key(unit) for unit in units]
         if None in keys or any(part.version is None for unit in units for part in unit):
             warn("cache is not used: it needs files, and a where that selects the same rows on every run.")
-            return reader.summarize(
-                units, schema or reader.inspect([part for unit in units for part in unit])
+            return summarizer.summarize(
+                units, schema or summarizer.inspect([part for unit in units for part in unit])
             )
         contents = [digest(key, [vars(part) for part in unit]) for key, unit in zip(keys, units, strict=True)]
         places = [digest(unit[0].path.rpartition("/")[0], self._place(unit)) for unit in units]
@@ -70,22 +70,24 @@ class Cache:
             covered, head = 0, None
         computed = 0
 
-        def tallies() -> Iterator[Tally]:
+        def pieces() -> Iterator[GroupSums]:
             nonlocal computed
             if head:
-                yield head.summary._tally
+                yield head.summary._group_sums
             for i in range(covered, len(units)):
                 entry = self._load(names[i])
                 if entry is None or entry.summary._schema != schema:
-                    unit_schema = own[i] if i in own else reader.inspect(units[i])
-                    entry = _Entry(reader.summarize([units[i]], schema), unit_schema)
+                    unit_schema = own[i] if i in own else summarizer.inspect(units[i])
+                    entry = _Entry(summarizer.summarize([units[i]], schema), unit_schema)
                     self._store(names[i], entry)
                     computed += 1
-                yield entry.summary._tally
+                yield entry.summary._group_sums
 
-        tally = reader.merge(tallies())
-        assert tally is not None
-        summary = Summary(tally, job.columns, job.options, schema, sum(map(len, units)), job.reading.window())
+        group_sums = summarizer.merge(pieces())
+        assert group_sums is not None
+        summary = Summary(
+            group_sums, job.columns, job.options, schema, sum(map(len, units)), job.reading.window()
+        )
         if covered < len(units) > 1:
             self._store(totals[-1], _Entry(summary, own_schema))
         log.info("Cache: read %d of %d partitions and reused the rest", computed, len(units))
@@ -93,11 +95,11 @@ class Cache:
 
     def _place(self, unit: Sequence[Part]) -> str:
         """With its folder, what stays the same when a unit is rewritten."""
-        return unit[0].path if self._reader.job.split_keys is None else ""
+        return unit[0].path if self._summarizer.job.split_keys is None else ""
 
     def _own_schema(self, name: str, unit: Sequence[Part]) -> pl.Schema:
         entry = self._load(name)
-        return entry.own_schema if entry else self._reader.inspect(unit)
+        return entry.own_schema if entry else self._summarizer.inspect(unit)
 
     def _load(self, name: str) -> _Entry | None:
         versions = self._stored.get(name.rpartition("-")[0], set())

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field, fields
 from typing import Any, Self
 
 from friedman_ops.options import Columns, Options, Reading, checks
+from friedman_ops.results.schemas import check_group_names
 from friedman_ops.sources import Dataset, Part, Source, open_source
 from friedman_ops.storage import Location
-from friedman_ops.tables.schemas import check_group_names
 
 _ROLES, _OPTIONS, _READING = ([field.name for field in fields(kind)] for kind in (Columns, Options, Reading))
 

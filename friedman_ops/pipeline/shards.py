@@ -12,14 +12,14 @@ from friedman_ops.errors import DataError, OptionError, log
 from friedman_ops.options import checks
 from friedman_ops.pipeline.cache import digest
 from friedman_ops.pipeline.job import Job
-from friedman_ops.pipeline.reader import Reader
 from friedman_ops.pipeline.run import summarize_dataset
 from friedman_ops.pipeline.stable_hash import shard_of
+from friedman_ops.pipeline.summarizer import Summarizer
 from friedman_ops.pipeline.summary import Summary, merge_summaries
 from friedman_ops.pipeline.summary_file import schema_from_text, schema_to_text
+from friedman_ops.result import Result
 from friedman_ops.sources import Part
 from friedman_ops.storage import Location
-from friedman_ops.tables.result import Result
 
 MOST_SHARDS = 1024  # Airflow's default limit on mapped tasks
 
@@ -80,7 +80,7 @@ def run_shard(job: Job, folder: str, shard: int) -> str:
             return frame.filter(pl.Series(shard_of(frame, job.split_keys or (), plan.shards) == shard))
 
         dataset = job.open(plan.parts)
-        summary = Reader(job, dataset).summarize([dataset.parts], schema, keep)
+        summary = Summarizer(job, dataset).summarize([dataset.parts], schema, keep)
     file = plan.file(job.location(folder), shard)
     file.write_bytes(summary._to_bytes())
     return str(file)

@@ -10,22 +10,23 @@ import polars as pl
 from friedman_ops.errors import DataError, OptionError, log
 from friedman_ops.options import Columns, Options
 from friedman_ops.pipeline import summary_file
+from friedman_ops.ranking.group_sums import GroupSums
 from friedman_ops.ranking.keys import plain
-from friedman_ops.ranking.merging import merge_tallies
-from friedman_ops.ranking.tally import Tally
+from friedman_ops.ranking.merging import merge_group_sums
+from friedman_ops.result import Result
+from friedman_ops.results import cautions
+from friedman_ops.results.build import build_tables
+from friedman_ops.results.info import RunInfo
+from friedman_ops.results.refusals import check_whole_input, warn_of_nulls
 from friedman_ops.sources import conform, unify
 from friedman_ops.storage import Location
-from friedman_ops.tables import cautions
-from friedman_ops.tables.build import build_tables
-from friedman_ops.tables.refusals import check_whole_input, warn_of_nulls
-from friedman_ops.tables.result import Result, Run
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Summary:
     """Sums of ranks over some blocks. Get one from `summarize`, `merge` or `Summary.load`."""
 
-    _tally: Tally
+    _group_sums: GroupSums
     _columns: Columns
     _options: Options
     _schema: pl.Schema
@@ -34,14 +35,19 @@ class Summary:
 
     def evaluate(self) -> Result:
         """The result tables, with the options that were given to `summarize`."""
-        tally, columns, options = self._tally, self._columns, self._options
-        check_whole_input(tally, columns, options)
-        tables = build_tables(tally, columns, options)
-        warn_of_nulls(tally)
+        group_sums, columns, options = self._group_sums, self._columns, self._options
+        check_whole_input(group_sums, columns, options)
+        tables = build_tables(group_sums, columns, options)
+        warn_of_nulls(group_sums)
         for line in cautions.lines(tables.tests, columns.by):
             log.warning("%s", line)
-        run = Run(
-            columns, options, self._files, tally.rows, dict(sorted(tally.ignored.items())), *self._window
+        run = RunInfo(
+            columns,
+            options,
+            self._files,
+            group_sums.rows,
+            dict(sorted(group_sums.ignored.items())),
+            *self._window,
         )
         return Result(tables.tests, tables.treatments, tables.pairs, run)
 
@@ -59,19 +65,21 @@ class Summary:
             raise DataError(f"There is no summary file at {location}.") from None
 
     def __repr__(self) -> str:
-        groups, metrics = len(self._tally.layout.k), list(self._columns.metrics)
-        return f"<Summary of {self._tally.rows:,} rows in {groups:,} groups, metrics {metrics}>"
+        groups, metrics = len(self._group_sums.layout.k), list(self._columns.metrics)
+        return f"<Summary of {self._group_sums.rows:,} rows in {groups:,} groups, metrics {metrics}>"
 
     def _to_bytes(self, note: str = "") -> bytes:
         about = summary_file.About(
             self._columns, self._options, self._schema, self._files, self._window, note
         )
-        return summary_file.encode(self._tally, about)
+        return summary_file.encode(self._group_sums, about)
 
     @classmethod
     def _from_bytes(cls, data: bytes, name: str) -> tuple[Self, str]:
-        tally, about = summary_file.decode(data, name)
-        return cls(tally, about.columns, about.options, about.schema, about.files, about.window), about.note
+        group_sums, about = summary_file.decode(data, name)
+        return cls(
+            group_sums, about.columns, about.options, about.schema, about.files, about.window
+        ), about.note
 
 
 def merge_summaries(summaries: Iterable[Summary]) -> Summary:
@@ -91,14 +99,16 @@ def merge_summaries(summaries: Iterable[Summary]) -> Summary:
     schema = unify(
         {f"summary {number}": part._schema for number, part in enumerate(parts, 1)}, first._columns
     )
-    tally = merge_tallies([_retyped(part, schema) for part in parts], first._columns, first._options)
+    group_sums = merge_group_sums([_retyped(part, schema) for part in parts], first._columns, first._options)
     starts, ends = zip(*(part._window for part in parts), strict=True)
     window = (None if None in starts else min(starts), None if None in ends else max(ends))
-    return Summary(tally, first._columns, first._options, schema, sum(part._files for part in parts), window)
+    return Summary(
+        group_sums, first._columns, first._options, schema, sum(part._files for part in parts), window
+    )
 
 
-def _retyped(summary: Summary, schema: pl.Schema) -> Tally:
-    tally, columns = summary._tally, summary._columns
+def _retyped(summary: Summary, schema: pl.Schema) -> GroupSums:
+    group_sums, columns = summary._group_sums, summary._columns
 
     def retype(name: str, column: pl.Series) -> pl.Series:
         if summary._schema[name] == schema[name]:
@@ -107,7 +117,7 @@ def _retyped(summary: Summary, schema: pl.Schema) -> Tally:
             column = pl.Series([None] * len(column))
         return plain(conform(column.alias(name).to_frame(), schema).to_series())
 
-    treatments = tally.treatments
+    treatments = group_sums.treatments
     if columns.treatment is not None and summary._options.treatments is None:
         treatments = retype(columns.treatment, treatments)
-    return replace(tally, groups=list(map(retype, columns.by, tally.groups)), treatments=treatments)
+    return replace(group_sums, groups=list(map(retype, columns.by, group_sums.groups)), treatments=treatments)

@@ -12,10 +12,10 @@ import polars as pl
 
 from friedman_ops.errors import DataError
 from friedman_ops.options import Columns, Options
+from friedman_ops.ranking.group_sums import GroupSums
 from friedman_ops.ranking.layout import Layout
-from friedman_ops.ranking.tally import Tally
 from friedman_ops.stats import summation
-from friedman_ops.stats.sums import MERGING, Sums
+from friedman_ops.stats.sums import MERGING, MetricSums
 
 FORMAT_VERSION = 1
 
@@ -34,12 +34,16 @@ class About:
     note: str  # for whoever wrote the file
 
 
-def encode(tally: Tally, about: About) -> bytes:
-    lists = {f"by.{i}": column for i, column in enumerate(tally.groups)}
-    lists["treatments"] = tally.treatments
-    arrays = {"seen": tally.seen, "k": tally.layout.k, "slot_treatment": tally.layout.treatment}
+def encode(group_sums: GroupSums, about: About) -> bytes:
+    lists = {f"by.{i}": column for i, column in enumerate(group_sums.groups)}
+    lists["treatments"] = group_sums.treatments
+    arrays = {
+        "seen": group_sums.seen,
+        "k": group_sums.layout.k,
+        "slot_treatment": group_sums.layout.treatment,
+    }
     for i, metric in enumerate(about.columns.metrics):
-        arrays |= {f"sums.{i}.{name}": array for name, array in tally.sums[metric].filled().items()}
+        arrays |= {f"sums.{i}.{name}": array for name, array in group_sums.metrics[metric].filled().items()}
     lists |= {name: pl.Series(array.ravel()) for name, array in arrays.items()}
     header = {
         "format_version": FORMAT_VERSION,
@@ -49,9 +53,9 @@ def encode(tally: Tally, about: About) -> bytes:
         "files": about.files,
         "window": about.window,
         "note": about.note,
-        "rows": tally.rows,
-        "ignored": dict(tally.ignored),
-        "matched": tally.matched,
+        "rows": group_sums.rows,
+        "ignored": dict(group_sums.ignored),
+        "matched": group_sums.matched,
     }
     file = BytesIO()
     pl.DataFrame([column.implode().alias(name) for name, column in lists.items()]).write_parquet(
@@ -64,7 +68,7 @@ def encode(tally: Tally, about: About) -> bytes:
     return before + _seal(before, after) + after
 
 
-def decode(data: bytes, name: str) -> tuple[Tally, About]:
+def decode(data: bytes, name: str) -> tuple[GroupSums, About]:
     seal = _SEAL.match(data, max(data.rfind(_UNSEALED[:-64]), 0))
     if seal is None or seal[0] != _seal(data[: seal.start()], data[seal.end() :]):
         raise DataError(f"{name} is damaged or is not a saved summary. Summarize its rows again.")
@@ -84,18 +88,20 @@ def decode(data: bytes, name: str) -> tuple[Tally, About]:
             fields[int(metric)][field] = (
                 array.reshape(-1, summation.WIDTH) if MERGING[field] == "real" else array
             )
-    tally = Tally(
+    group_sums = GroupSums(
         groups=[lists[f"by.{i}"] for i in range(len(columns.by))],
         treatments=lists["treatments"],
         layout=Layout(lists["k"].to_numpy(), lists["slot_treatment"].to_numpy()),
-        sums={metric: Sums(**own) for metric, own in zip(columns.metrics, fields, strict=True)},
+        metrics={metric: MetricSums(**own) for metric, own in zip(columns.metrics, fields, strict=True)},
         rows=header["rows"],
         ignored=header["ignored"],
         matched=header["matched"],
         seen=lists["seen"].to_numpy(),
     )
     schema, options = schema_from_text(header["schema"]), Options.of(header["options"])
-    return tally, About(columns, options, schema, header["files"], tuple(header["window"]), header["note"])
+    return group_sums, About(
+        columns, options, schema, header["files"], tuple(header["window"]), header["note"]
+    )
 
 
 def _seal(before: bytes, after: bytes) -> bytes:

@@ -1,1 +1,1 @@
-"""Frames to tallies: encode the keys, bring each block together, rank it and add up."""
+"""Frames to pieces: encode the keys, bring each block together, rank it and add up."""

@@ -9,7 +9,7 @@ from friedman_ops.stats.designs import pattern_counts
 
 
 def block_sums(blocks: Blocks, options: Options) -> dict[str, Array]:
-    """Fields of `Sums` by name."""
+    """Fields of `MetricSums` by name."""
     layout = blocks.layout
     used = np.diff(blocks.group_start)
     ranks, squares = np.zeros(len(layout.treatment), np.int64), np.zeros(len(used), np.int64)

@@ -1,171 +1,133 @@
-"""The numbers that need all blocks of a group at once."""
+"""One frame to the sums of its groups: the only path from rows to statistics."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
+import polars as pl
 
-from friedman_ops.errors import OptionError
-from friedman_ops.kernels import Array, kernel, starts
-from friedman_ops.options import Options
-from friedman_ops.ranking.block_sums import skillings_mack_scores
-from friedman_ops.ranking.blocks import Blocks
-from friedman_ops.ranking.scores import aligned_scores, quade_scores
-from friedman_ops.stats.anova import design_inverse
-from friedman_ops.stats.midranks import noise
-from friedman_ops.stats.monte_carlo import count_hits
-from friedman_ops.stats.signed_rank import EXACT_DIFFERENCES, signed_rank
+from friedman_ops.errors import DataError
+from friedman_ops.kernels import Array
+from friedman_ops.options import Columns, Options
+from friedman_ops.ranking import keys, labels
+from friedman_ops.ranking.block_sums import block_sums
+from friedman_ops.ranking.blocks import Census, take_census, used_blocks
+from friedman_ops.ranking.cells import Cells, find_cells, find_layout
+from friedman_ops.ranking.layout import Layout, check_limits
+from friedman_ops.ranking.measure import measure
+from friedman_ops.ranking.rows import Rows, long_rows, wide_rows
+from friedman_ops.ranking.whole_groups import medians, whole_group_sums
+from friedman_ops.stats.sums import MetricSums
 
-_SCORES = {"quade": quade_scores, "aligned_ranks": aligned_scores}
-
-
-def group_sums(blocks: Blocks, earlier: dict[str, Array], options: Options) -> dict[str, Array]:
-    """Fields of `Sums` by name, given those that add up block by block."""
-    sums: dict[str, Array] = {}
-    scores = None
-    if options.test in _SCORES:
-        scores, sums = _SCORES[options.test](blocks)
-    if options.method == "monte_carlo":
-        sums |= _resample(blocks, scores, earlier, options)
-    if options.posthoc == "wilcoxon":
-        sums |= _signed_ranks(blocks, options)
-    return sums
+NOT_MATCHED = (
+    "Every block holds a single treatment, so the data is not matched and Friedman's test does not apply. "
+    "Check that block names what the treatments share; for separate groups use a Kruskal-Wallis test."
+)
 
 
-def medians(blocks: Blocks, value: Array) -> Array:
-    out = np.full(len(blocks.layout.treatment), np.nan)
-    slot = blocks.slot
-    slot_start = starts(np.bincount(slot, minlength=len(out)))
-    cursor, by_slot, first_slot = slot_start[:-1].copy(), np.empty(len(value)), blocks.layout.slot_start
+@dataclass(frozen=True)
+class GroupSums:
+    """Everything that the result tables need to know about some rows."""
 
-    def find(first: int, stop: int) -> None:
-        cells, slots = slice(*blocks.cell_start[[first, stop]]), slice(*first_slot[[first, stop]])
-        _medians(
-            value[cells], slot[cells], cursor, by_slot, slot_start[slots.start : slots.stop + 1], out[slots]
+    groups: Sequence[pl.Series]  # one per `by` column, sorted
+    treatments: pl.Series  # in their order; `layout` indexes them
+    layout: Layout
+    metrics: Mapping[str, MetricSums]
+    rows: int
+    ignored: Mapping[str, int]  # rows, by reason
+    matched: bool  # some block holds two treatments
+    seen: Array  # per treatment: some row has it
+
+    def size(self) -> int:
+        """Bytes of sums."""
+        return sum(array.nbytes for sums in self.metrics.values() for array in sums.filled().values())
+
+    def name_group(self, by: Sequence[str], group: int) -> str:
+        return f"group {labels.describe(by, self.groups, group)}" if by else "the data"
+
+
+def sum_frame(frame: pl.DataFrame, columns: Columns, options: Options) -> GroupSums:
+    group, distinct = keys.encode_rows(
+        [keys.plain(frame.get_column(name)) for name in columns.by], frame.height
+    )
+    count = len(distinct[0]) if distinct else min(frame.height, 1)
+    return sum_groups(frame, group, count, distinct, columns, options)
+
+
+def sum_groups(
+    frame: pl.DataFrame,
+    group: Array,
+    count: int,
+    distinct: list[pl.Series],
+    columns: Columns,
+    options: Options,
+) -> GroupSums:
+    """`group` numbers each row's group from 0 to `count`; `distinct` holds the groups' keys, if known."""
+    rows = (wide_rows if columns.wide else long_rows)(frame, group, count, columns, options)
+    cells = find_cells(rows.arranged)
+    matched = len(cells.treatment) > len(cells.block_start) - 1
+    place = _Places(rows, cells, distinct, columns)
+    layout, position = find_layout(cells, len(rows.treatments), all_required=rows.all_required)
+    check_limits(layout.k, len(columns.metrics), options)
+    if cells.row_start is not None and not options.aggregate:
+        raise DataError(place.duplicate(cells.row_start) + ("" if matched else f" Also: {NOT_MATCHED}"))
+
+    sums = {}
+    for metric, column in rows.values.items():
+        values = measure(column, metric, cells, options)
+        census = take_census(cells, position, layout, values.value, options)
+        if options.incomplete == "error" and matched and not census.used_size.all():
+            raise DataError(place.incomplete(census, layout, values.value, metric))
+        blocks = used_blocks(cells, position, layout, values, census, options)
+        fields = block_sums(blocks, options)
+        fields |= whole_group_sums(blocks, fields, options)
+        ordinal = isinstance(column.dtype, pl.Enum)  # levels have no mean or median
+        amounts = np.full(len(blocks.ranks), np.nan) if ordinal else blocks.values.value
+        fields["values"] = blocks.accumulate(amounts)
+        if options.medians:
+            fields["medians"] = medians(blocks, amounts)
+        sums[metric] = MetricSums(
+            blocks=census.blocks, size_squares=census.size_squares, present=census.present, **fields
+        )
+    return GroupSums(distinct, rows.treatments, layout, sums, frame.height, rows.ignored, matched, rows.seen)
+
+
+@dataclass(frozen=True)
+class _Places:
+    """Names cells and blocks in error messages."""
+
+    rows: Rows
+    cells: Cells
+    groups: list[pl.Series]
+    columns: Columns
+
+    def duplicate(self, row_start: Array) -> str:
+        sizes = np.diff(row_start)
+        cell = int(np.argmax(sizes > 1))
+        return (
+            f"Duplicate cell: {sizes[cell]} rows have {self._treatment(self.cells.treatment[cell])} in "
+            f"{self._block(cell)} ({np.count_nonzero(sizes > 1):,} such cells found). Remove the duplicates, "
+            "add the column that tells them apart to block, or set aggregate (mean, median, sum, min, max)."
         )
 
-    blocks.over_groups(find)
-    return out
-
-
-@kernel
-def _medians(value: Array, slot: Array, cursor: Array, by_slot: Array, slot_start: Array, out: Array) -> None:
-    for cell in range(len(value)):
-        by_slot[cursor[slot[cell]]] = value[cell] + 0.0  # -0.0 becomes 0.0
-        cursor[slot[cell]] += 1
-    for i in range(len(out)):
-        own = by_slot[slot_start[i] : slot_start[i + 1]]
-        if len(own):
-            own.sort()
-            out[i] = own[(len(own) - 1) // 2] / 2 + own[len(own) // 2] / 2
-
-
-def _resample(
-    blocks: Blocks, scores: Array | None, earlier: dict[str, Array], options: Options
-) -> dict[str, Array]:
-    layout, form = blocks.layout, np.empty(0)
-    if options.test == "skillings_mack":
-        scores, form = skillings_mack_scores(blocks), np.zeros(layout.pair_start[-1])
-        for k, groups in layout.by_size(earlier["used"] > 0):
-            pairs = layout.pairs(k, groups)
-            form[pairs] = design_inverse(earlier["together"][pairs])[0]
-    shuffled = blocks.ranks.astype(float) if scores is None else scores
-    hits = np.zeros((2, len(layout.k)), np.int64)
-    trend = -1 if options.trend == "decreasing" else 1
-
-    def count(first: int, stop: int) -> None:
-        _count_hits(
-            shuffled, blocks.position, blocks.block_start, blocks.group_start, form, layout.k,
-            layout.pair_start, first, stop, trend, options.resamples, options.seed, hits,
-        )  # fmt: skip
-
-    blocks.over_groups(count, cost=options.resamples)
-    return {"hits": hits[0], "page_hits": hits[1]}
-
-
-@kernel
-def _count_hits(
-    scores: Array,
-    position: Array,
-    block_start: Array,
-    group_start: Array,
-    form: Array,
-    k: Array,
-    pair_start: Array,
-    first: int,
-    stop: int,
-    trend: int,
-    resamples: int,
-    seed: int,
-    hits: Array,
-) -> None:
-    for group in range(first, stop):
-        start = block_start[group_start[group] : group_start[group + 1] + 1]
-        own_form = form[pair_start[group] : pair_start[group + 1]]
-        hits[0, group], hits[1, group] = count_hits(
-            scores, position, start, own_form, k[group], trend, resamples, seed
+    def incomplete(self, census: Census, layout: Layout, value: Array, metric: str) -> str:
+        block = int(np.argmin(census.used_size > 0))
+        low, high = self.cells.block_start[block : block + 2]
+        wanted = layout.treatment[layout.group_of_slot == self._group(low)]
+        lacking = np.setdiff1d(wanted, self.cells.treatment[low:high][~np.isnan(value[low:high])])[0]
+        return (
+            f"Incomplete block: {self._block(low)} has no {metric!r} for {self._treatment(lacking)}. "
+            "Use incomplete='drop' to leave such blocks out, or test='skillings_mack' to use them."
         )
 
+    def _group(self, cell: int) -> int:
+        return int(np.searchsorted(self.cells.block_start[self.cells.group_start], cell, "right")) - 1
 
-def _signed_ranks(blocks: Blocks, options: Options) -> dict[str, Array]:
-    layout, exact_up_to = blocks.layout, EXACT_DIFFERENCES[options.method]
-    if options.method == "exact" and (most := int(np.diff(blocks.group_start).max(initial=0))) > exact_up_to:
-        raise OptionError(
-            f"method='exact' with posthoc='wilcoxon' takes up to {exact_up_to:,} blocks, and a group has "
-            f"{most:,}. Use method='auto' or 'monte_carlo'."
-        )
-    sums, p = np.zeros(layout.pair_start[-1]), np.ones(layout.pair_start[-1])
-    slack = blocks.values.full_slack()
+    def _treatment(self, code: int) -> str:
+        return labels.describe([self.columns.treatment or "treatment"], [self.rows.treatments], int(code))
 
-    def compare(first: int, stop: int) -> None:
-        _signed_rank_pairs(
-            blocks.values.level, slack, blocks.ranks, blocks.position, blocks.block_start, blocks.group_start,
-            layout.k, layout.pair_start, first, stop, exact_up_to, sums, p,
-        )  # fmt: skip
-
-    blocks.over_groups(compare, cost=100)
-    return {"signed_ranks": sums, "signed_rank_p": p}
-
-
-@kernel
-def _cell_of(treatment: int, k: int, position: Array, low: int, high: int) -> int:
-    """The cell of a block that holds the treatment, or -1."""
-    if high - low == k:
-        return low + treatment
-    for cell in range(low, high):
-        if position[cell] == treatment:
-            return cell
-    return -1
-
-
-@kernel
-def _signed_rank_pairs(
-    level: Array,
-    slack: Array,
-    ranks: Array,
-    position: Array,
-    block_start: Array,
-    group_start: Array,
-    treatments: Array,
-    pair_start: Array,
-    first: int,
-    stop: int,
-    exact_up_to: int,
-    sums: Array,
-    p: Array,
-) -> None:
-    for group in range(first, stop):
-        k, base, n = treatments[group], pair_start[group], group_start[group + 1] - group_start[group]
-        sizes, errors, positive = np.empty(n), np.empty(n), np.empty(n, np.bool_)
-        order, scratch = np.empty(n, np.int64), np.empty(n, np.int64)
-        for a in range(k):
-            for b in range(a + 1, k):
-                count = 0
-                for block in range(group_start[group], group_start[group + 1]):
-                    i = _cell_of(a, k, position, block_start[block], block_start[block + 1])
-                    j = _cell_of(b, k, position, block_start[block], block_start[block + 1])
-                    if i >= 0 and j >= 0 and ranks[i] != ranks[j]:  # a tie in the block is a zero difference
-                        sizes[count], positive[count] = abs(level[j] - level[i]), ranks[j] > ranks[i]
-                        errors[count] = slack[i] + slack[j] + noise(sizes[count])
-                        count += 1
-                up, down = base + a * k + b, base + b * k + a
-                sums[up], sums[down], p[up], p[down] = signed_rank(
-                    sizes[:count], positive, errors, exact_up_to, order, scratch
-                )
+    def _block(self, cell: int) -> str:
+        row = self.cells.first_row(cell) % self.rows.height
+        block = labels.describe(self.columns.block, self.rows.block, row) or f"row {row}"
+        group = labels.describe(self.columns.by, self.groups, self._group(cell))
+        return f"block {block}" + (f" of group {group}" if group else "")

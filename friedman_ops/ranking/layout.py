@@ -10,7 +10,7 @@ from friedman_ops.errors import DataError
 from friedman_ops.kernels import Array, ragged_range, starts
 from friedman_ops.options import Options
 from friedman_ops.stats.designs import pattern_counts
-from friedman_ops.stats.sums import LEVELS, Sums
+from friedman_ops.stats.sums import LEVELS, MetricSums
 
 MOST_TREATMENTS = 5_000
 MOST_PAIRS = 20_000_000
@@ -49,7 +49,7 @@ class Layout:
     def pairs(self, k: int, groups: Array) -> Array:
         return self.pair_start[groups, None, None] + np.arange(k * k).reshape(k, k)
 
-    def panel(self, sums: Sums, k: int, groups: Array, options: Options) -> Sums:
+    def panel(self, sums: MetricSums, k: int, groups: Array, options: Options) -> MetricSums:
         """The sums of groups that all have `k` treatments, as dense arrays."""
         everything = len(groups) == len(self.k)
         dense = {}
@@ -65,7 +65,7 @@ class Layout:
                 dense[name] = flat[groups]
             else:
                 dense[name] = flat[self.slots(k, groups) if level == "treatment" else self.pairs(k, groups)]
-        return Sums(**dense)
+        return MetricSums(**dense)
 
 
 def needs_pairs(options: Options) -> bool:

@@ -1,4 +1,4 @@
-"""Adding tallies of different blocks together."""
+"""Adding the sums of different blocks together."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -12,15 +12,15 @@ from friedman_ops.kernels import Array, ragged_range
 from friedman_ops.options import Columns, Options
 from friedman_ops.options.analysis import WHOLE_GROUP_OPTIONS
 from friedman_ops.ranking import keys, labels
+from friedman_ops.ranking.group_sums import GroupSums
 from friedman_ops.ranking.layout import Layout, check_limits
-from friedman_ops.ranking.tally import Tally
 from friedman_ops.stats import summation
 from friedman_ops.stats.designs import pattern_counts
-from friedman_ops.stats.sums import LEVELS, MERGING, Sums
+from friedman_ops.stats.sums import LEVELS, MERGING, MetricSums
 
 
-def merge_tallies(parts: Sequence[Tally], columns: Columns, options: Options) -> Tally:
-    """The tally of all rows, given that no block is split between parts. Keys must have equal types."""
+def merge_group_sums(parts: Sequence[GroupSums], columns: Columns, options: Options) -> GroupSums:
+    """The sums of all rows, given that no block is split between parts. Keys must have equal types."""
     parts = [part for part in parts if len(part.layout.k)] or parts[:1]
     if len(parts) == 1:
         return parts[0]
@@ -36,11 +36,11 @@ def merge_tallies(parts: Sequence[Tally], columns: Columns, options: Options) ->
     treatments, treatment = _merge_treatments(parts, fixed=fixed)
     moves = _Moves(parts, group.astype(np.int64), treatment, len(treatments), options)
     check_limits(moves.new.k, len(columns.metrics), options)
-    return Tally(
+    return GroupSums(
         groups=distinct,
         treatments=treatments,
         layout=moves.new,
-        sums={metric: moves.add([part.sums[metric] for part in parts]) for metric in columns.metrics},
+        metrics={metric: moves.add([part.metrics[metric] for part in parts]) for metric in columns.metrics},
         rows=sum(part.rows for part in parts),
         ignored=dict(sum((Counter(part.ignored) for part in parts), Counter())),
         matched=any(part.matched for part in parts),
@@ -48,7 +48,7 @@ def merge_tallies(parts: Sequence[Tally], columns: Columns, options: Options) ->
     )
 
 
-def _merge_treatments(parts: Sequence[Tally], *, fixed: bool) -> tuple[pl.Series, Array]:
+def _merge_treatments(parts: Sequence[GroupSums], *, fixed: bool) -> tuple[pl.Series, Array]:
     """All treatments, and the code among them of each slot of each part."""
     if fixed:
         return parts[0].treatments, np.concatenate([part.layout.treatment for part in parts])
@@ -61,7 +61,7 @@ class _Moves:
     """Where each entry of the parts' arrays, laid end to end, belongs in the merged arrays."""
 
     def __init__(
-        self, parts: Sequence[Tally], group: Array, treatment: Array, treatments: int, options: Options
+        self, parts: Sequence[GroupSums], group: Array, treatment: Array, treatments: int, options: Options
     ) -> None:
         self.options, self.group = options, group
         self.old = Layout(np.concatenate([part.layout.k for part in parts]), treatment)
@@ -83,7 +83,7 @@ class _Moves:
             target[self.old.pairs(k, groups)] = self.new.pair_start[merged] + within
         return target
 
-    def add(self, parts: Sequence[Sums]) -> Sums:
+    def add(self, parts: Sequence[MetricSums]) -> MetricSums:
         merged = {}
         for name in LEVELS:
             arrays = [array for part in parts if len(array := getattr(part, name))]
@@ -92,7 +92,7 @@ class _Moves:
         if patterns := [part.tie_patterns for part in parts if len(part.tie_patterns)]:
             old_used = np.concatenate([part.used for part in parts])
             merged["tie_patterns"] = self._join_patterns(np.concatenate(patterns), old_used, merged["used"])
-        return Sums(**merged)
+        return MetricSums(**merged)
 
     def _add_field(self, name: str, terms: Array) -> Array:
         if LEVELS[name] == "group":

@@ -9,7 +9,7 @@ from friedman_ops.stats.midranks import midranks, noise
 
 
 def quade_scores(blocks: Blocks) -> tuple[Array, dict[str, Array]]:
-    """Each cell's score, centred in its block, and the fields of `Sums` that hold them."""
+    """Each cell's score, centred in its block, and the fields of `MetricSums` that hold them."""
     first_cell = blocks.block_start[:-1]
     level, slack = blocks.values.level, blocks.values.full_slack()
     high, low = np.maximum.reduceat(level, first_cell), np.minimum.reduceat(level, first_cell)

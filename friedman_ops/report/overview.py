@@ -5,7 +5,7 @@ from typing import Self
 
 from friedman_ops.options import Options
 from friedman_ops.report import text, wording
-from friedman_ops.tables.result import Result
+from friedman_ops.results.tables import ResultTables
 
 
 @dataclass(frozen=True)
@@ -16,7 +16,7 @@ class Totals:
     warned: int
 
     @classmethod
-    def of(cls, result: Result) -> Self:
+    def of(cls, result: ResultTables) -> Self:
         significant, warnings = (result.tests.get_column(name) for name in ("significant", "warnings"))
         return cls(len(significant), int(significant.sum()), significant.null_count(), warnings.count())
 
@@ -25,8 +25,8 @@ class Totals:
         return self.tests - self.significant - self.untestable
 
 
-def summary_line(result: Result) -> str:
-    totals, options = Totals.of(result), result._run.options
+def summary_line(result: ResultTables) -> str:
+    totals, options = Totals.of(result), result.info.options
     parts = [f"{totals.significant:,} significant at alpha {options.alpha:g}"]
     if totals.untestable:
         parts.append(f"{totals.untestable:,} not testable")
@@ -36,9 +36,9 @@ def summary_line(result: Result) -> str:
     return f"{text.count(totals.tests, wording.TEST_NAMES[options.test])}{kind}: {', '.join(parts)}."
 
 
-def cautions(result: Result, *, repeated: bool) -> list[str]:
+def cautions(result: ResultTables, *, repeated: bool) -> list[str]:
     """`repeated` says that the evaluation has earlier runs."""
-    totals, options = Totals.of(result), result._run.options
+    totals, options = Totals.of(result), result.info.options
     tested, found = totals.tests - totals.untestable, []
     if tested > 1 and totals.significant and options.adjust_groups is None:
         found.append(
@@ -53,9 +53,9 @@ def cautions(result: Result, *, repeated: bool) -> list[str]:
     return found
 
 
-def settings(result: Result) -> dict[str, str]:
+def settings(result: ResultTables) -> dict[str, str]:
     """The input, and every option that is not at its default."""
-    run, defaults = result._run, Options().to_json()
+    run, defaults = result.info, Options().to_json()
     columns = run.columns
     files = f" from {text.count(run.input_files, 'file')}" if run.input_files else ""
     ignored = [

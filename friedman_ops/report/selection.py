@@ -7,13 +7,13 @@ from typing import Any
 import polars as pl
 
 from friedman_ops.report.findings import Finding, Row
-from friedman_ops.tables.result import Result
+from friedman_ops.results.tables import ResultTables
 
 _BEST_SHOWN, _WORST_SHOWN = 12, 6
 _PLACES_PER_DOUBT = 5
 
 
-def most_important(result: Result, limit: int) -> list[int]:
+def most_important(result: ResultTables, limit: int) -> list[int]:
     """Rows of `tests`: significant ones by p, then untestable ones, those with warnings, and the rest.
 
     When not all fit, one place in five is kept for untestable rows and then for others with warnings.
@@ -28,7 +28,7 @@ def most_important(result: Result, limit: int) -> list[int]:
         .otherwise(3)
     )
     ordered = (
-        _keyed(result.tests, result._run.columns.by)
+        _keyed(result.tests, result.info.columns.by)
         .select(
             "kendall_w",
             "p_value",
@@ -44,9 +44,9 @@ def most_important(result: Result, limit: int) -> list[int]:
     return ordered.sort(~reserved, "place").head(limit).sort("place").get_column("row").to_list()
 
 
-def gather(result: Result, rows: Sequence[int], history: pl.DataFrame | None = None) -> list[Finding]:
+def gather(result: ResultTables, rows: Sequence[int], history: pl.DataFrame | None = None) -> list[Finding]:
     """The findings for these rows of `tests`, in the same order."""
-    by, options = result._run.columns.by, result._run.options
+    by, options = result.info.columns.by, result.info.options
     tests = _keyed(result.tests, by)[pl.Series(rows, dtype=pl.Int64)].with_row_index("finding")
     keys = tests.select("finding", *_key_names(by), "metric")
     treatments = _best_first(_rows_of(keys, _keyed(result.treatments, by)), result)
@@ -88,22 +88,22 @@ def _rows_of(keys: pl.DataFrame, table: pl.DataFrame) -> pl.DataFrame:
     return table.join(keys, on=on, nulls_equal=True, maintain_order="left").drop(on[:-1])
 
 
-def _higher_is_better(result: Result) -> pl.Expr:
-    options = result._run.options
-    higher = [metric for metric in result._run.columns.metrics if options.better_for(metric) == "higher"]
+def _higher_is_better(result: ResultTables) -> pl.Expr:
+    options = result.info.options
+    higher = [metric for metric in result.info.columns.metrics if options.better_for(metric) == "higher"]
     return pl.col("metric").is_in(pl.Series(higher, dtype=pl.String).implode())
 
 
-def _best_first(treatments: pl.DataFrame, result: Result) -> pl.DataFrame:
+def _best_first(treatments: pl.DataFrame, result: ResultTables) -> pl.DataFrame:
     """Of many treatments: the best, the worst and the control."""
     merit = pl.when(_higher_is_better(result)).then("mean_rank").otherwise(-pl.col("mean_rank"))
     place, size = pl.int_range(pl.len()).over("finding"), pl.len().over("finding").cast(pl.Int64)
-    is_control = pl.col("treatment").eq_missing(pl.lit(result._run.options.control, pl.String))
+    is_control = pl.col("treatment").eq_missing(pl.lit(result.info.options.control, pl.String))
     ordered = treatments.sort(merit, descending=True, nulls_last=True, maintain_order=True)
     return ordered.filter((place < _BEST_SHOWN) | (place >= size - _WORST_SHOWN) | is_control)
 
 
-def _count_pairs(pairs: pl.DataFrame, tests: pl.DataFrame, result: Result) -> pl.DataFrame:
+def _count_pairs(pairs: pl.DataFrame, tests: pl.DataFrame, result: ResultTables) -> pl.DataFrame:
     differs, leader = pl.col("significant").fill_null(False), pl.col("best_treatment")
     b_is_ahead = (pl.col("mean_rank_difference") > 0) == _higher_is_better(result)
     has_leader = (pl.col("treatment_a") == leader) | (pl.col("treatment_b") == leader)

@@ -11,7 +11,7 @@ from rich.table import Table
 from rich.text import Text
 
 from friedman_ops.report import overview, selection, text, wording
-from friedman_ops.tables.result import Result
+from friedman_ops.results.tables import ResultTables
 
 _MOST_ROWS = 50
 _NARROWEST_PROSE = 30
@@ -22,7 +22,7 @@ _COLUMNS = {
 }
 
 
-def readable(result: Result, table: str = "tests", *, rest: str = _REST) -> str:
+def readable(result: ResultTables, table: str = "tests", *, rest: str = _REST) -> str:
     """One table for a terminal. If it is cut, `rest` says where the other rows are."""
     if table != "tests":
         return _plain(result, table, rest)
@@ -30,13 +30,13 @@ def readable(result: Result, table: str = "tests", *, rest: str = _REST) -> str:
     return "\n".join([_render(header, rows, right=("blocks", "statistic", "p", "adjusted p", "W")), *notes])
 
 
-def summary_table(result: Result, rest: str = _REST) -> tuple[list[str], list[list[str]], list[str]]:
+def summary_table(result: ResultTables, rest: str = _REST) -> tuple[list[str], list[list[str]], list[str]]:
     """The header and cells of `tests` in short, and the lines that go under them."""
-    total, options = result.tests.height, result._run.options
+    total, options = result.tests.height, result.info.options
     rows = range(total) if total <= _MOST_ROWS else selection.most_important(result, _MOST_ROWS)
     p_name = "adjusted p" if options.adjust_groups else "p"
     header = [
-        *map(text.label, result._run.columns.by),
+        *map(text.label, result.info.columns.by),
         "metric",
         "blocks",
         "statistic",
@@ -64,8 +64,8 @@ def summary_table(result: Result, rest: str = _REST) -> tuple[list[str], list[li
     return header, cells, notes
 
 
-def _directions(result: Result) -> str:
-    run, clauses = result._run, []
+def _directions(result: ResultTables) -> str:
+    run, clauses = result.info, []
     for end in ("higher", "lower"):
         if metrics := [
             text.label(name) for name in run.columns.metrics if run.options.better_for(name) == end
@@ -74,9 +74,9 @@ def _directions(result: Result) -> str:
     return f"Better means {'; '.join(clauses)}."
 
 
-def _plain(result: Result, table: str, rest: str) -> str:
-    frame, alpha = result._tables()[table], result._run.options.alpha
-    by, shown = result._run.columns.by, frame.head(_MOST_ROWS)
+def _plain(result: ResultTables, table: str, rest: str) -> str:
+    frame, alpha = result.validated()[table], result.info.options.alpha
+    by, shown = result.info.columns.by, frame.head(_MOST_ROWS)
     names = [name for name in _COLUMNS[table] if shown.is_empty() or frame.get_column(name).count()]
 
     def cell(name: str, value: object) -> str:

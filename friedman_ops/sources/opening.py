@@ -23,7 +23,7 @@ from friedman_ops.sources.text.dataset import TextDataset
 from friedman_ops.storage import Location
 
 if TYPE_CHECKING:
-    from friedman_ops.databases import Database
+    from friedman_ops.connections import Database
 
 
 class ArrowStream(Protocol):
@@ -46,7 +46,7 @@ def open_source(
     if reading.sql is not None:
         if is_table(source) or isinstance(source, list | tuple | os.PathLike):
             raise OptionError("sql runs on a database: give its URI as the source, or filter with where.")
-        from friedman_ops.databases import fetch
+        from friedman_ops.connections import fetch
 
         table = fetch(source, reading.sql, reading.parameters)  # type: ignore[arg-type]
         return FrameDataset(table, columns, conditions, "the query's result")

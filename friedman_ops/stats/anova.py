@@ -13,7 +13,7 @@ import numpy as np
 
 from friedman_ops.kernels import Array
 from friedman_ops.stats import summation
-from friedman_ops.stats.sums import Sums
+from friedman_ops.stats.sums import MetricSums
 
 
 def ratio(numerator: Array, denominator: Array) -> Array:
@@ -69,28 +69,28 @@ def _balanced(
     )
 
 
-def friedman(k: int, sums: Sums) -> Anova:
+def friedman(k: int, sums: MetricSums) -> Anova:
     """Friedman (1937): ranks within each block."""
     n, totals = sums.used, sums.ranks / 2
     mean_rank = (totals + n[:, None] * ((k + 1) / 2)) / n[:, None]
     return _balanced(totals, n, sums.rank_squares / 4, n * (k * (k * k - 1) / 12), n * (k - 1), mean_rank)
 
 
-def quade(k: int, sums: Sums) -> Anova:
+def quade(k: int, sums: MetricSums) -> Anova:
     """Quade (1979): those ranks, weighted by the rank of the block's range."""
     n = sums.used
     mean_rank = (k + 1) / 2 + sums.scores / (n * (n + 1.0) / 2)[:, None]
     return _balanced(sums.scores, n, sums.score_squares, sums.untied_squares, n * (k - 1), mean_rank)
 
 
-def aligned_ranks(k: int, sums: Sums) -> Anova:
+def aligned_ranks(k: int, sums: MetricSums) -> Anova:
     """Hodges and Lehmann (1962): values less their block's mean, ranked over the whole group."""
     n = sums.used
     mean_rank = ((n * k + 1) / 2)[:, None] + sums.scores / n[:, None]
     return _balanced(sums.scores, n, sums.score_squares, sums.untied_squares, n * (k - 1), mean_rank)
 
 
-def durbin(k: int, sums: Sums) -> Anova:
+def durbin(k: int, sums: MetricSums) -> Anova:
     """Durbin (1951): ranks within the blocks of a balanced incomplete design."""
     b, totals = sums.used, sums.ranks / 2
     size = sums.n.sum(axis=1) // b
@@ -101,7 +101,7 @@ def durbin(k: int, sums: Sums) -> Anova:
     return replace(anova, efficiency=replicates / sums.n[:, 0])
 
 
-def is_balanced(k: int, sums: Sums) -> Array:
+def is_balanced(k: int, sums: MetricSums) -> Array:
     """Whether all blocks have one size and all pairs of treatments meet equally often."""
     cells = sums.n.sum(axis=1)
     meetings = sums.together[:, *np.triu_indices(k, 1)]
@@ -109,7 +109,7 @@ def is_balanced(k: int, sums: Sums) -> Array:
     return cast(Array, one_size & (meetings == meetings[:, :1]).all(axis=1))
 
 
-def skillings_mack(k: int, sums: Sums) -> Anova:
+def skillings_mack(k: int, sums: MetricSums) -> Anova:
     """Skillings and Mack (1981): ranks weighted by block size, for any pattern of missing cells."""
     inverse, connected = design_inverse(sums.together)
     totals = summation.total(sums.weighted)
@@ -146,7 +146,7 @@ def design_inverse(together: Array) -> tuple[Array, Array]:
     return (np.linalg.inv(covariance / scale + null_space) - null_space) / scale, connected
 
 
-TESTS: dict[str, Callable[[int, Sums], Anova]] = {
+TESTS: dict[str, Callable[[int, MetricSums], Anova]] = {
     "friedman": friedman,
     "quade": quade,
     "aligned_ranks": aligned_ranks,

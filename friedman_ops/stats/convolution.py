@@ -8,11 +8,16 @@ import numpy as np
 from friedman_ops.kernels import Array
 from friedman_ops.options import Options
 from friedman_ops.stats import designs
-from friedman_ops.stats.sums import Sums
+from friedman_ops.stats.sums import MetricSums
 
 
 def sum_tail(
-    k: int, sums: Sums, groups: Array, options: Options, outcomes: Callable[[int], Array], observed: Array
+    k: int,
+    sums: MetricSums,
+    groups: Array,
+    options: Options,
+    outcomes: Callable[[int], Array],
+    observed: Array,
 ) -> Array:
     """P(sum >= observed) for `groups`, where a block adds one of `outcomes(its tie pattern)` at random.
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from friedman_ops.kernels import Array, each, shares, starts
 from friedman_ops.options import Options
-from friedman_ops.stats.sums import Sums
+from friedman_ops.stats.sums import MetricSums
 
 _State = TypeVar("_State")
 Design = tuple[int, ...]
@@ -50,7 +50,7 @@ def arrangements(pattern: int, k: int) -> Array:
     return np.array(sorted(set(permutations(pattern_ranks(pattern, k).tolist()))), np.int64)
 
 
-def distinct_designs(k: int, sums: Sums, groups: Array, options: Options) -> list[tuple[Design, Array]]:
+def distinct_designs(k: int, sums: MetricSums, groups: Array, options: Options) -> list[tuple[Design, Array]]:
     """The sorted designs among `groups`, each with its groups. Fully tied blocks carry no information."""
     first = starts(pattern_counts(np.full(len(sums.used), k), sums.used, options))
     members: dict[Design, list[Array]] = {}

@@ -13,7 +13,7 @@ from scipy import special
 from friedman_ops.kernels import Array, elementwise, kernel, scramble
 from friedman_ops.options import Options
 from friedman_ops.stats import designs
-from friedman_ops.stats.sums import Sums
+from friedman_ops.stats.sums import MetricSums
 
 _Totals = tuple[Array, Array]  # sorted vectors of rank totals, and the number of ways to reach each
 
@@ -23,7 +23,7 @@ def sign_tail(wins: Array, losses: Array) -> Array:
     return np.where(wins > 0, elementwise(special.betainc, np.maximum(wins, 1.0), losses + 1.0, 0.5), 1.0)
 
 
-def wins_of_second(sums: Sums) -> tuple[Array, Array]:
+def wins_of_second(sums: MetricSums) -> tuple[Array, Array]:
     """With two treatments, the blocks that the second won and lost: an untied block adds 2 to the squares."""
     untied, lead = sums.rank_squares // 2, sums.ranks[:, 1]
     return (untied + lead) // 2, (untied - lead) // 2
@@ -37,7 +37,7 @@ def is_exact(k: int, used: Array, options: Options) -> Array:
     return (k == 2) | (used <= limits.get(k, 0))
 
 
-def friedman_tail(k: int, sums: Sums, groups: Array, options: Options) -> Array:
+def friedman_tail(k: int, sums: MetricSums, groups: Array, options: Options) -> Array:
     """P(Q >= observed) for `groups`."""
     if k == 2:
         wins, losses = (count[groups] for count in wins_of_second(sums))

@@ -7,10 +7,10 @@ from scipy import special
 
 from friedman_ops.kernels import Array
 from friedman_ops.stats.anova import ratio
-from friedman_ops.stats.sums import Sums
+from friedman_ops.stats.sums import MetricSums
 
 
-def uneven_missing_p(k: int, sums: Sums) -> Array:
+def uneven_missing_p(k: int, sums: MetricSums) -> Array:
     """Cochran's (1950) Q on which cells have a value: do some treatments go missing more than others?"""
     p = np.ones(len(sums.used))
     lossy = np.flatnonzero(sums.used < sums.blocks)
@@ -21,7 +21,7 @@ def uneven_missing_p(k: int, sums: Sums) -> Array:
     return p
 
 
-def smallest_p(k: int, sums: Sums) -> Array:
+def smallest_p(k: int, sums: MetricSums) -> Array:
     """A lower bound on the exact p-value that these blocks could give: that of perfect agreement."""
     size = sums.n.sum(axis=1) / sums.used
     # With blocks of mixed sizes, take them all to be complete.

@@ -8,12 +8,12 @@ from friedman_ops.options import Options
 from friedman_ops.stats import exact, sequential
 from friedman_ops.stats.anova import Anova, friedman, ratio
 from friedman_ops.stats.page import page_test
-from friedman_ops.stats.sums import Sums
+from friedman_ops.stats.sums import MetricSums
 
 P_METHODS = ("asymptotic", "f", "exact", "monte_carlo", "sequential")
 
 
-def omnibus(k: int, sums: Sums, anova: Anova, options: Options) -> dict[str, Array]:
+def omnibus(k: int, sums: MetricSums, anova: Anova, options: Options) -> dict[str, Array]:
     """Columns of `tests` by name; `p_method` indexes `P_METHODS`."""
     total = _total(anova, options)
     out = {"df": anova.df}
@@ -44,7 +44,7 @@ def _total(anova: Anova, options: Options) -> Array:
     return anova.total if options.tie_correction and options.test != "skillings_mack" else anova.untied_total
 
 
-def _f_form(k: int, sums: Sums, anova: Anova, total: Array) -> tuple[Array, Array]:
+def _f_form(k: int, sums: MetricSums, anova: Anova, total: Array) -> tuple[Array, Array]:
     """Iman and Davenport's (1980) F. With no residual it is infinite, and p is the chance of that."""
     residual = anova.rest_of(total)
     f = ratio(anova.between * anova.residual_df, residual * anova.df)
@@ -75,7 +75,7 @@ def _critical_difference(anova: Anova, alpha: float) -> Array:
     return np.where(anova.residual > 0, quantile * np.sqrt(variance), np.nan)
 
 
-def _deciding_p(k: int, sums: Sums, out: dict[str, Array], options: Options) -> tuple[Array, Array]:
+def _deciding_p(k: int, sums: MetricSums, out: dict[str, Array], options: Options) -> tuple[Array, Array]:
     method: Array = np.full(len(sums.used), P_METHODS.index("asymptotic"))
     if options.planned_blocks:
         return out["p_sequential"], np.full_like(method, P_METHODS.index("sequential"))

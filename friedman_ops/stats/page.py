@@ -8,10 +8,10 @@ from friedman_ops.options import Options
 from friedman_ops.stats import designs, exact
 from friedman_ops.stats.anova import ratio
 from friedman_ops.stats.convolution import sum_tail
-from friedman_ops.stats.sums import Sums
+from friedman_ops.stats.sums import MetricSums
 
 
-def page_test(k: int, sums: Sums, options: Options) -> tuple[Array, Array]:
+def page_test(k: int, sums: MetricSums, options: Options) -> tuple[Array, Array]:
     """L and its one-sided p-value. A decreasing trend weights the treatments k, ..., 1."""
     n = sums.used
     weights = (2 * np.arange(k) - (k - 1)) * (1 if options.trend == "increasing" else -1)  # doubled, centred

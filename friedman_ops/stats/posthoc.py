@@ -15,7 +15,7 @@ from friedman_ops.stats.anova import Anova, ratio
 from friedman_ops.stats.convolution import sum_tail
 from friedman_ops.stats.exact import sign_tail
 from friedman_ops.stats.normal_range import range_tail
-from friedman_ops.stats.sums import Sums
+from friedman_ops.stats.sums import MetricSums
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class Pairs:
     """A panel and the pairs to compare, which are the same positions in each of its groups."""
 
     k: int
-    sums: Sums
+    sums: MetricSums
     anova: Anova
     options: Options
     a: Array

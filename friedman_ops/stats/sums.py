@@ -20,7 +20,7 @@ def _sum(level: Level, merging: Merging) -> Any:
 
 
 @dataclass(frozen=True)
-class Sums:
+class MetricSums:
     """One metric's sums. Those that the options do not need stay empty.
 
     Ranks are doubled and centred, 2 * rank - (size of the block + 1), so they are integers and any
@@ -60,5 +60,5 @@ class Sums:
         return {name: array for name in LEVELS if len(array := getattr(self, name))}
 
 
-LEVELS: dict[str, Level] = {item.name: item.metadata["level"] for item in fields(Sums)}
-MERGING: dict[str, Merging] = {item.name: item.metadata["merging"] for item in fields(Sums)}
+LEVELS: dict[str, Level] = {item.name: item.metadata["level"] for item in fields(MetricSums)}
+MERGING: dict[str, Merging] = {item.name: item.metadata["merging"] for item in fields(MetricSums)}

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple, Self
 import polars as pl
 
 from friedman_ops.errors import UnavailableError, WarehouseError
-from friedman_ops.tables.schemas import FORMAT_VERSION
-from friedman_ops.warehouses.layout import TABLES, Kind, fixed_kinds, kinds_of, polars_types
+from friedman_ops.results.schemas import FORMAT_VERSION
 from friedman_ops.warehouses.runs import Key, StoredRun, Tables
+from friedman_ops.warehouses.stored_format import TABLES, Kind, fixed_kinds, kinds_of, polars_types
 
 
 class TableNames(NamedTuple):

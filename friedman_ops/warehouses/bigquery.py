@@ -8,12 +8,12 @@ from contextlib import ExitStack, contextmanager, suppress
 from datetime import UTC, datetime, timedelta
 from typing import Any, ClassVar
 
-from friedman_ops.databases.bigquery import BigQuery
-from friedman_ops.databases.failures import patiently
+from friedman_ops.connections.bigquery import BigQuery
+from friedman_ops.connections.failures import patiently
 from friedman_ops.errors import OptionError, import_extra
-from friedman_ops.warehouses.layout import Kind, kinds_of, portable
 from friedman_ops.warehouses.runs import Tables
 from friedman_ops.warehouses.sql import StagedWarehouse
+from friedman_ops.warehouses.stored_format import Kind, kinds_of, portable
 
 _STAGING_LIFE = timedelta(hours=6)
 _LEGACY_TYPES = {"INTEGER": "INT64", "FLOAT": "FLOAT64", "BOOLEAN": "BOOL"}  # as the tables API spells them

@@ -9,12 +9,12 @@ from typing import Any
 import polars as pl
 import pyarrow as pa
 
-from friedman_ops.databases.failures import patiently
+from friedman_ops.connections.failures import patiently
 from friedman_ops.errors import OptionError, import_extra
 from friedman_ops.warehouses.base import Column
 from friedman_ops.warehouses.folders import FolderWarehouse
-from friedman_ops.warehouses.layout import TABLES, Kind, fixed_kinds, portable, written_by
 from friedman_ops.warehouses.runs import Key, StoredRun
+from friedman_ops.warehouses.stored_format import TABLES, Kind, fixed_kinds, portable, written_by
 
 _TYPES: dict[Kind, str] = {
     "text": "string",

@@ -3,12 +3,12 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import ClassVar
 
-from friedman_ops.databases.duckdb import DuckDB
+from friedman_ops.connections.duckdb import DuckDB
 from friedman_ops.errors import OptionError, WarehouseError
 from friedman_ops.warehouses.base import TableNames
-from friedman_ops.warehouses.layout import Kind
 from friedman_ops.warehouses.runs import Key, Tables
 from friedman_ops.warehouses.sql import SqlWarehouse
+from friedman_ops.warehouses.stored_format import Kind
 
 
 class DuckDBWarehouse(SqlWarehouse):

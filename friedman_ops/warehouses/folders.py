@@ -13,14 +13,14 @@ from typing import Any, Self
 
 import polars as pl
 
-from friedman_ops.databases.failures import translated
-from friedman_ops.databases.uris import is_secret
+from friedman_ops.connections.failures import translated
+from friedman_ops.connections.uris import is_secret
 from friedman_ops.errors import OptionError
+from friedman_ops.results.schemas import RESULT_SCHEMAS
 from friedman_ops.storage import Location
-from friedman_ops.tables.schemas import RESULT_SCHEMAS
 from friedman_ops.warehouses.base import TableNames, Warehouse
-from friedman_ops.warehouses.layout import TABLES, checked_write_id, next_write_id, portable
 from friedman_ops.warehouses.runs import Key, Tables
+from friedman_ops.warehouses.stored_format import TABLES, checked_write_id, next_write_id, portable
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from typing import Any
 import polars as pl
 
 from friedman_ops.errors import WarehouseError
-from friedman_ops.warehouses.layout import DTYPES, Kind
+from friedman_ops.warehouses.stored_format import DTYPES, Kind
 
 # By the name in `runs.by_types`. What may not fit 64 signed bits is kept as text, which is exact.
 _TYPES: dict[str, tuple[Any, Kind]] = {

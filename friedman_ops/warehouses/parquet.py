@@ -16,14 +16,14 @@ from typing import Any
 
 import polars as pl
 
-from friedman_ops.databases.failures import patiently
+from friedman_ops.connections.failures import patiently
 from friedman_ops.errors import WarehouseError
+from friedman_ops.results.schemas import FORMAT_VERSION
 from friedman_ops.storage import Location
-from friedman_ops.tables.schemas import FORMAT_VERSION
 from friedman_ops.warehouses.base import Column
 from friedman_ops.warehouses.folders import FolderWarehouse
-from friedman_ops.warehouses.layout import TABLES, Kind, fixed_kinds, polars_types
 from friedman_ops.warehouses.runs import Key, StoredRun
+from friedman_ops.warehouses.stored_format import TABLES, Kind, fixed_kinds, polars_types
 
 _FILE = "rows.parquet"
 _SCHEMA = "_schema"

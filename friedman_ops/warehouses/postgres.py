@@ -4,11 +4,11 @@ import zlib
 from collections.abc import Iterable, Mapping, Sequence
 from typing import ClassVar
 
-from friedman_ops.databases import failures
+from friedman_ops.connections import failures
 from friedman_ops.errors import OptionError, WarehouseError
-from friedman_ops.warehouses.layout import Kind
 from friedman_ops.warehouses.runs import Key, Tables
 from friedman_ops.warehouses.sql import SqlWarehouse
+from friedman_ops.warehouses.stored_format import Kind
 
 _MAX_NAME_BYTES = 63  # Postgres cuts longer names short, silently
 _COPY_ROWS = 50_000

@@ -7,15 +7,15 @@ from typing import Any
 
 import polars as pl
 
-from friedman_ops.databases.failures import patiently
+from friedman_ops.connections.failures import patiently
 from friedman_ops.errors import UnavailableError, WarehouseError
 from friedman_ops.options.checks import whole_number
-from friedman_ops.tables.result import Result
-from friedman_ops.tables.schemas import RESULT_SCHEMAS
+from friedman_ops.result import Result
+from friedman_ops.results.schemas import RESULT_SCHEMAS
 from friedman_ops.warehouses.arguments import checked_name, utc_time
 from friedman_ops.warehouses.base import Warehouse
-from friedman_ops.warehouses.layout import DTYPES
 from friedman_ops.warehouses.runs import StoredRun
+from friedman_ops.warehouses.stored_format import DTYPES
 from friedman_ops.warehouses.targets import Target, warehouse_for
 
 _LISTED = 10

@@ -10,10 +10,10 @@ import polars as pl
 
 from friedman_ops.errors import WarehouseError
 from friedman_ops.options import Columns, Options
-from friedman_ops.tables.result import Run
-from friedman_ops.tables.schemas import FORMAT_VERSION, RESULT_SCHEMAS
+from friedman_ops.results.info import RunInfo
+from friedman_ops.results.schemas import FORMAT_VERSION, RESULT_SCHEMAS
 from friedman_ops.warehouses import keys
-from friedman_ops.warehouses.layout import DTYPES, Kind, checked_write_id, fixed_kinds, polars_types
+from friedman_ops.warehouses.stored_format import DTYPES, Kind, checked_write_id, fixed_kinds, polars_types
 
 Tables = Mapping[str, pl.DataFrame]
 
@@ -29,7 +29,7 @@ class Key:
         return f"evaluation {self.evaluation!r} as of {self.as_of.isoformat()}"
 
 
-def to_stored(tables: Tables, run: Run, key: Key) -> dict[str, pl.DataFrame]:
+def to_stored(tables: Tables, run: RunInfo, key: Key) -> dict[str, pl.DataFrame]:
     """The four tables in the types of a warehouse. The write that stores them fills in `write_id`."""
     by = run.columns.by
     by_types = {name: keys.describe(name, tables["tests"].schema[name]) for name in by}
@@ -97,8 +97,8 @@ class StoredRun:
         by = [keys.decode(rows.get_column(name), keys.dtype_of(t)) for name, t in self.by_types.items()]
         return pl.DataFrame([*by, *rows.select(RESULT_SCHEMAS[table].names).get_columns()])
 
-    def run(self) -> Run:
-        return Run(
+    def run(self) -> RunInfo:
+        return RunInfo(
             columns=Columns.of(**json.loads(self.row["column_roles"])),
             options=Options.of(json.loads(self.row["options"])),
             input_files=self.row["input_files"],

@@ -12,9 +12,9 @@ import polars as pl
 
 from friedman_ops.errors import OptionError, WarehouseError
 from friedman_ops.warehouses.base import TableNames
-from friedman_ops.warehouses.layout import Kind, kinds_of, portable
 from friedman_ops.warehouses.runs import Tables
 from friedman_ops.warehouses.sql import VIEW, StagedWarehouse
+from friedman_ops.warehouses.stored_format import Kind, kinds_of, portable
 
 
 class SnowflakeWarehouse(StagedWarehouse):

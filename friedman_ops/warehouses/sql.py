@@ -10,10 +10,10 @@ from typing import Any, ClassVar, Self
 
 import polars as pl
 
-from friedman_ops.databases import Database
+from friedman_ops.connections import Database
 from friedman_ops.warehouses.base import Column, TableNames, Warehouse
-from friedman_ops.warehouses.layout import TABLES, Kind, fixed_kinds, next_write_id, written_by
 from friedman_ops.warehouses.runs import Key, StoredRun, Tables
+from friedman_ops.warehouses.stored_format import TABLES, Kind, fixed_kinds, next_write_id, written_by
 
 VIEW = "latest"
 

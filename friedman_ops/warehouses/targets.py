@@ -3,12 +3,12 @@
 from collections.abc import Mapping
 from typing import Any
 
-from friedman_ops.databases import DATABASES, Database, database_for
-from friedman_ops.databases.bigquery import BigQuery
-from friedman_ops.databases.duckdb import DuckDB
-from friedman_ops.databases.postgres import Postgres
-from friedman_ops.databases.snowflake import Snowflake
-from friedman_ops.databases.uris import scheme_of
+from friedman_ops.connections import DATABASES, Database, database_for
+from friedman_ops.connections.bigquery import BigQuery
+from friedman_ops.connections.duckdb import DuckDB
+from friedman_ops.connections.postgres import Postgres
+from friedman_ops.connections.snowflake import Snowflake
+from friedman_ops.connections.uris import scheme_of
 from friedman_ops.errors import OptionError
 from friedman_ops.warehouses.arguments import checked_name
 from friedman_ops.warehouses.base import Warehouse

@@ -5,12 +5,12 @@ from datetime import date
 from typing import Any
 
 from friedman_ops.errors import OptionError, WarehouseError, log, warn
-from friedman_ops.tables.result import Result
-from friedman_ops.tables.schemas import check_group_names
+from friedman_ops.result import Result
+from friedman_ops.results.schemas import check_group_names
 from friedman_ops.warehouses.arguments import checked_name, utc_time
 from friedman_ops.warehouses.base import TableNames
-from friedman_ops.warehouses.layout import TRAILER
 from friedman_ops.warehouses.runs import Key, to_stored
+from friedman_ops.warehouses.stored_format import TRAILER
 from friedman_ops.warehouses.targets import Target, warehouse_for
 from friedman_ops.warehouses.windows import moving_window, with_warning
 
@@ -43,11 +43,11 @@ def write(
     if not isinstance(result, Result):
         raise OptionError(f"write takes the Result that evaluate returns, not a {type(result).__name__}.")
     key = Key(checked_name("evaluation", evaluation), utc_time(as_of))
-    run = result._run
+    run = result.info
     check_group_names(run.columns.by)
     if clashes := [name for name in run.columns.by if name.lower() in TRAILER.names]:
         raise WarehouseError(f"The by column {clashes[0]!r} has a name that warehouses reserve. Rename it.")
-    tables = to_stored(result._tables(), run, key)
+    tables = to_stored(result.validated(), run, key)
     warning = None
     with warehouse_for(to, table_prefix, schema, storage_options).opened(writing=True) as warehouse:
         if run.options.planned_blocks is not None:

@@ -169,7 +169,7 @@ def test_a_run_without_a_logical_date_is_as_of_its_run_after(airflow, events, wa
         pytest.skip("Every run of Airflow 2 has a logical date")
     run = airflow.run(airflow.define(operator(source=events, to=warehouse, **ARGUMENTS)), when=None)
     assert (run.state, run.logical_date) == ("success", None)
-    assert fo.read(warehouse)._run.as_of == run.run_after
+    assert fo.read(warehouse).info.as_of == run.run_after
 
 
 def test_airflow_lists_the_provider(airflow):

@@ -127,7 +127,7 @@ def test_manual_and_asset_triggered_runs_need_no_logical_date(live, database):
     for run, evaluation in ((manual, "daily"), (triggered, f"{follower}.evaluate")):
         assert (run.logical_date is None) == is_airflow_3()
         as_of = run.run_after if is_airflow_3() else run.interval_end
-        assert fo.read(database.uri, evaluation=evaluation)._run.as_of == as_of
+        assert fo.read(database.uri, evaluation=evaluation).info.as_of == as_of
 
     source = (f"postgres://127.0.0.1:{database.port}", f"{database.database}.public.scores")
     assert _datasets(_lineage(live, f"{follower}.evaluate"), "inputs") == [source]
@@ -148,4 +148,4 @@ def test_a_partitioned_run_is_as_of_its_partition_date(live, events, warehouse):
         live.home.do(driver.command, "dags", *arguments)
     run = live.finished_run(dag_id)
     assert (run.state, run.logical_date) == ("success", None)
-    assert fo.read(warehouse)._run.as_of == run.run_after - timedelta(days=1)
+    assert fo.read(warehouse).info.as_of == run.run_after - timedelta(days=1)

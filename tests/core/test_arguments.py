@@ -96,7 +96,7 @@ def test_a_thousand_treatments():
 def test_treatments_choose_and_order():
     result = fo.evaluate(FRAME, **GROUPED, treatments=["t2", "t0"])
     assert result.treatments["treatment"].to_list() == ["t2", "t0"] * 2
-    assert result._run.rows_ignored == {"other_treatment": 20}
+    assert result.info.rows_ignored == {"other_treatment": 20}
     assert result.tests.equals(fo.evaluate(FRAME.filter(pl.col("arm") != "t1"), **GROUPED).tests)
     lacking = FRAME.filter((pl.col("arm") != "t2") | (pl.col("g") == 0))
     statuses = fo.evaluate(lacking, **GROUPED, treatments=["t0", "t1", "t2"]).tests["status"]
@@ -128,5 +128,5 @@ def test_null_keys_are_counted_and_warned_of():
     extra = pl.DataFrame({"g": [0, 0, 1], "unit": [None, None, 3], "arm": ["t0", None, None], "y": [1.0] * 3})
     with pytest.warns(fo.FriedmanWarning, match="Ignored [12] of 63 rows"):
         result = fo.evaluate(pl.concat([FRAME, extra]), **GROUPED)
-    assert result._run.rows_ignored == {"null_block": 2, "null_treatment": 1}
+    assert result.info.rows_ignored == {"null_block": 2, "null_treatment": 1}
     assert_identical(result, fo.evaluate(FRAME, **GROUPED))

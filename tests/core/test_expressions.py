@@ -76,8 +76,8 @@ def test_block_rank_of_one_huge_block_and_of_a_null_block():
 
 
 def test_many_groups_take_few_python_calls(run, monkeypatch):
-    calls, real = [], expressions.tally_groups
-    monkeypatch.setattr(expressions, "tally_groups", lambda *arguments: calls.append(1) or real(*arguments))
+    calls, real = [], expressions.sum_groups
+    monkeypatch.setattr(expressions, "sum_groups", lambda *arguments: calls.append(1) or real(*arguments))
     frame, test = long_frame(np.random.default_rng(0).normal(size=(3000, 20, 3))), fo.friedman("y", **KEYS)
     run(frame, lambda f: f.group_by("g").agg(test))
     run(frame, lambda f: f.select(test.over("g")))

@@ -52,7 +52,7 @@ def test_agrees_with_scipy(x):
 @quick
 @given(matrices, st.sampled_from([*ADDITIVE_OPTIONS, *WHOLE_GROUP_OPTIONS, {"posthoc": "nemenyi"}]))
 def test_no_result_is_nan_and_every_p_is_a_probability(x, options):
-    for table in fo.evaluate(long_frame(x), **LONG, **options)._tables().values():
+    for table in fo.evaluate(long_frame(x), **LONG, **options).validated().values():
         for name in (
             name for name in table.columns if name.startswith(("p_", "win_")) and name != "p_method"
         ):
@@ -89,7 +89,7 @@ def test_a_group_does_not_depend_on_other_groups(options):
     options = {name: value for name, value in options.items() if name != "adjust_groups"}
     together = fo.evaluate(frame, **GROUPED, **options)
     for (name,), rows in frame.partition_by("g", as_dict=True).items():
-        for table, alone in fo.evaluate(rows, **GROUPED, **options)._tables().items():
+        for table, alone in fo.evaluate(rows, **GROUPED, **options).validated().items():
             assert getattr(together, table).filter(g=name).equals(alone), (name, table)
 
 
@@ -123,7 +123,7 @@ def test_metrics_and_compound_keys():
     assert result.tests.equals(result.tests.sort("site", "g", "metric"))
     for metric, better in (("y", "higher"), ("z", "lower")):
         for table, alone in (
-            fo.evaluate(frame, **GROUPED | {"value": metric}, better=better)._tables().items()
+            fo.evaluate(frame, **GROUPED | {"value": metric}, better=better).validated().items()
         ):
             both = getattr(result, table).filter(metric=metric).drop("site")
             assert both.sort("g", maintain_order=True).equals(alone)

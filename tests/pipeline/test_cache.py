@@ -36,7 +36,7 @@ def reads(lake, caplog):
             cached = fo.evaluate(lake, cache=cache, **DAILY | arguments)
         fresh = fo.evaluate(lake, **DAILY | arguments)
         assert_identical(cached, fresh)
-        assert cached._run == fresh._run
+        assert cached.info == fresh.info
         return next(record.args[0] for record in caplog.records if record.msg.startswith("Cache: read"))
 
     return run

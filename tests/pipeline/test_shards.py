@@ -38,7 +38,7 @@ def test_sharded_equals_single(layout, options, tmp_path):
         run_shard(job, work, shard)
     merged, single = merge_shards(job, work), fo.evaluate(lake, **DAILY, **options)
     assert_identical(merged, single)
-    assert merged._run == single._run
+    assert merged.info == single.info
 
 
 def test_the_plan_fixes_the_files_and_every_shard_must_report(tmp_path):

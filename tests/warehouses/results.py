@@ -7,8 +7,9 @@ import polars as pl
 from polars.testing import assert_frame_equal
 
 from friedman_ops.options import Columns, Options
-from friedman_ops.tables.result import Result, Run
-from friedman_ops.tables.schemas import RESULT_SCHEMAS, polars_schema
+from friedman_ops.result import Result
+from friedman_ops.results.info import RunInfo
+from friedman_ops.results.schemas import RESULT_SCHEMAS, polars_schema
 
 TREATMENTS = ("low", "mid", "high")  # not in text order
 
@@ -46,11 +47,11 @@ def make_result(
     if not pairs:
         tables["pairs"] = tables["pairs"].clear()
     columns = Columns.of("latency", "variant", "user", keys.columns)
-    return Result(**tables, _run=Run(columns, Options.of(options or {}), input_rows=mark, **run))
+    return Result(**tables, info=RunInfo(columns, Options.of(options or {}), input_rows=mark, **run))
 
 
 def mark_of(result: Result) -> int:
-    return result._run.input_rows
+    return result.info.input_rows
 
 
 def assert_same(found: Result, expected: Result) -> None:

@@ -8,7 +8,7 @@ from functools import partial
 import pytest
 
 import friedman_ops as fo
-from friedman_ops.databases import fetch
+from friedman_ops.connections import fetch
 from friedman_ops.warehouses import table_names
 from tests.emulators import SNOWFLAKE_SESSION
 from tests.warehouses.checks import assert_conceals, refused

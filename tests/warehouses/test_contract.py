@@ -28,7 +28,7 @@ def test_a_result_comes_back_with_its_run(store):
     store.write(result)
     found = store.read()
     assert_same(found, result)
-    assert found._run == replace(result._run, evaluation="checkout", as_of=datetime(2026, 1, 31, tzinfo=UTC))
+    assert found.info == replace(result.info, evaluation="checkout", as_of=datetime(2026, 1, 31, tzinfo=UTC))
 
 
 def test_a_rerun_replaces_its_key_and_nothing_else(store):

@@ -9,7 +9,7 @@ import duckdb
 import pytest
 
 import friedman_ops as fo
-from friedman_ops.databases import failures
+from friedman_ops.connections import failures
 from friedman_ops.errors import UnavailableError
 from tests.warehouses.checks import refused
 from tests.warehouses.results import assert_same, make_result, mark_of

@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 
 import friedman_ops as fo
-from friedman_ops.databases import fetch, postgres
+from friedman_ops.connections import fetch, postgres
 from friedman_ops.errors import UnavailableError
 from tests.warehouses.checks import refused
 from tests.warehouses.stores import BigQueryStore, DuckDBStore, PostgresStore, SnowflakeStore

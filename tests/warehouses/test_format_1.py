@@ -31,7 +31,7 @@ def test_a_version_1_warehouse_can_be_read_rerun_and_added_to(real_store):
     for name in ("tests", "treatments", "pairs"):
         expected = pl.read_parquet(FIXTURE / "expected" / f"{name}.parquet")
         assert_frame_equal(getattr(result, name).select(expected.columns), expected, check_exact=True)
-    run = result._run
+    run = result.info
     assert (run.evaluation, run.as_of) == ("checkout", datetime(2026, 1, 31, tzinfo=UTC))
     assert (run.columns.by, run.input_rows, run.package_version) == (("region", "week"), 48, "0.1.0")
     assert (run.options.treatments, run.options.better) == (("low", "mid", "high"), "lower")

@@ -25,7 +25,7 @@ def store(parquet_store):
 )
 def test_as_of_is_one_instant_however_it_is_spelled(store, as_of):
     store.write(make_result(), as_of=as_of)
-    assert store.read(as_of=DAY)._run.as_of == datetime(2026, 1, 31, tzinfo=UTC)
+    assert store.read(as_of=DAY).info.as_of == datetime(2026, 1, 31, tzinfo=UTC)
 
 
 @pytest.mark.parametrize(
@@ -118,7 +118,7 @@ def test_a_result_of_evaluate_round_trips_and_can_be_copied(store, duckdb_store)
     store.write(result)
     duckdb_store.write(store.read())
     assert_same(duckdb_store.read(), result)
-    assert replace(duckdb_store.read()._run, evaluation=None, as_of=None) == result._run
+    assert replace(duckdb_store.read().info, evaluation=None, as_of=None) == result.info
 
 
 def test_a_moving_window_is_warned_of_and_stored(store):

@@ -12,7 +12,7 @@ import polars as pl
 import pyarrow as pa
 
 from friedman_ops.errors import WarehouseError
-from friedman_ops.tables.schemas import RESULT_SCHEMAS, STAMP
+from friedman_ops.results.schemas import RESULT_SCHEMAS, STAMP
 
 # The only types that a warehouse needs to have.
 Kind = Literal["text", "integer", "real", "boolean", "date", "timestamp", "timestamptz"]

@@ -11,8 +11,8 @@ from friedman_ops.pipeline.job import Job
 from friedman_ops.pipeline.progress import Progress
 from friedman_ops.pipeline.spill import Regrouping
 from friedman_ops.pipeline.summary import Summary
-from friedman_ops.ranking.merging import merge_tallies
-from friedman_ops.ranking.tally import Tally, tally_frame
+from friedman_ops.ranking.group_sums import GroupSums, sum_frame
+from friedman_ops.ranking.merging import merge_group_sums
 from friedman_ops.sources import Dataset, Part
 from friedman_ops.sources.dataset import runs_within
 
@@ -23,7 +23,7 @@ _STEP_ROWS, _AT_ONCE_ROWS = 4_000_000, 20_000_000
 
 
 @dataclass
-class Reader:
+class Summarizer:
     job: Job
     dataset: Dataset
     _rows: dict[str, int | None] = field(default_factory=dict)  # by path, for the parts inspected so far
@@ -48,28 +48,28 @@ class Reader:
         budget = self._budget(parts, schema, total)
         read, ranked = Progress("Read", total), Progress("Ranked", None if keep else total)
 
-        def tally(frame: pl.DataFrame) -> Tally:
-            outcome = tally_frame(frame, job.columns, job.options)
+        def rank(frame: pl.DataFrame) -> GroupSums:
+            outcome = sum_frame(frame, job.columns, job.options)
             ranked.advance(frame.height)
             return outcome
 
         with closing(self._frames(units, schema, budget, keep, read)) as frames:
-            merged = self.merge(map(tally, frames)) or tally(pl.DataFrame(schema=schema))
+            merged = self.merge(map(rank, frames)) or rank(pl.DataFrame(schema=schema))
         read.finish()
         ranked.finish()
         files = sum(part.version is not None for part in parts)
         return Summary(merged, job.columns, job.options, schema, files, job.reading.window())
 
-    def merge(self, tallies: Iterable[Tally]) -> Tally | None:
+    def merge(self, pieces: Iterable[GroupSums]) -> GroupSums | None:
         """Merge whenever the newcomers outweigh the sum so far: linear time, and bounded memory."""
-        held: list[Tally] = []
+        held: list[GroupSums] = []
         size, allowance = 0, memory.limit_of(self.job) // 32
-        for tally in tallies:
-            held.append(tally)
-            if (size := size + tally.size()) > max(2 * held[0].size(), allowance):
-                held = [merge_tallies(held, self.job.columns, self.job.options)]
+        for group_sums in pieces:
+            held.append(group_sums)
+            if (size := size + group_sums.size()) > max(2 * held[0].size(), allowance):
+                held = [merge_group_sums(held, self.job.columns, self.job.options)]
                 size = held[0].size()
-        return merge_tallies(held, self.job.columns, self.job.options) if held else None
+        return merge_group_sums(held, self.job.columns, self.job.options) if held else None
 
     def _count(self, parts: Sequence[Part]) -> int | None:
         counts = [self._rows[part.path] for part in parts]

@@ -8,8 +8,8 @@ from tempfile import TemporaryDirectory
 from threading import RLock
 from typing import TYPE_CHECKING, Any, Self
 
-from friedman_ops.databases.base import Database, Parameters
-from friedman_ops.databases.failures import patiently
+from friedman_ops.connections.base import Database, Parameters
+from friedman_ops.connections.failures import patiently
 from friedman_ops.errors import DataError, OptionError, WarehouseError
 
 if TYPE_CHECKING:

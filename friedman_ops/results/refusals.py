@@ -8,55 +8,59 @@ from friedman_ops.errors import DataError, EmptyInputError, FriedmanError, Optio
 from friedman_ops.kernels import Array
 from friedman_ops.options import Columns, Options
 from friedman_ops.ranking import labels
-from friedman_ops.ranking.tally import NOT_MATCHED, Tally
+from friedman_ops.ranking.group_sums import NOT_MATCHED, GroupSums
 from friedman_ops.stats import designs
 from friedman_ops.stats.anova import is_balanced
-from friedman_ops.stats.sums import Sums
+from friedman_ops.stats.sums import MetricSums
 
 
-def check_whole_input(tally: Tally, columns: Columns, options: Options) -> None:
+def check_whole_input(group_sums: GroupSums, columns: Columns, options: Options) -> None:
     """The checks that a part of the input cannot settle."""
-    if not tally.rows:
+    if not group_sums.rows:
         raise EmptyInputError("The input has no rows. Check the source, where and the time window.")
-    if sum(tally.ignored.values()) == tally.rows and "other_treatment" not in tally.ignored:
-        raise DataError(f"All {tally.rows:,} rows have a null block or treatment, so nothing can be tested.")
-    names = labels.as_text(tally.treatments)
-    if options.treatments and not tally.seen.all():
+    if sum(group_sums.ignored.values()) == group_sums.rows and "other_treatment" not in group_sums.ignored:
+        raise DataError(
+            f"All {group_sums.rows:,} rows have a null block or treatment, so nothing can be tested."
+        )
+    names = labels.as_text(group_sums.treatments)
+    if options.treatments and not group_sums.seen.all():
         raise OptionError(
-            f"treatments names {names.filter(~tally.seen).to_list()}, which no row of column "
+            f"treatments names {names.filter(~group_sums.seen).to_list()}, which no row of column "
             f"{columns.treatment!r} has. Check the spelling, or leave treatments out to see those there are."
         )
-    if not tally.matched:
+    if not group_sums.matched:
         raise DataError(NOT_MATCHED)
-    if options.control is not None and (labels.places_in(tally.treatments, [options.control]) < 0).all():
+    if options.control is not None and (labels.places_in(group_sums.treatments, [options.control]) < 0).all():
         raise OptionError(
             f"control={options.control!r} is not among the treatments {names.head(20).to_list()}."
         )
     if options.incomplete == "error":
-        for metric, sums in tally.sums.items():
-            if len(slots := np.flatnonzero(sums.present < np.repeat(sums.blocks, tally.layout.k))):
-                group = tally.name_group(columns.by, int(tally.layout.group_of_slot[slots[0]]))
+        for metric, sums in group_sums.metrics.items():
+            if len(slots := np.flatnonzero(sums.present < np.repeat(sums.blocks, group_sums.layout.k))):
+                group = group_sums.name_group(columns.by, int(group_sums.layout.group_of_slot[slots[0]]))
                 raise DataError(
                     f"Incomplete block: some blocks of {group} have no {metric!r} for treatment "
-                    f"{names[int(tally.layout.treatment[slots[0]])]!r}. Use incomplete='drop'."
+                    f"{names[int(group_sums.layout.treatment[slots[0]])]!r}. Use incomplete='drop'."
                 )
 
 
-def warn_of_nulls(tally: Tally) -> None:
+def warn_of_nulls(group_sums: GroupSums) -> None:
     for role in ("block", "treatment"):
-        if count := tally.ignored.get(f"null_{role}"):
-            warn(f"Ignored {count:,} of {tally.rows:,} rows because their {role} is null.")
+        if count := group_sums.ignored.get(f"null_{role}"):
+            warn(f"Ignored {count:,} of {group_sums.rows:,} rows because their {role} is null.")
 
 
-def check_panel(k: int, sums: Sums, groups: Array, tally: Tally, columns: Columns, options: Options) -> None:
+def check_panel(
+    k: int, sums: MetricSums, groups: Array, group_sums: GroupSums, columns: Columns, options: Options
+) -> None:
     for refused, error, message in _rules(k, sums, options):
         if refused.any():
             first = int(refused.argmax())
-            group = tally.name_group(columns.by, int(groups[first]))
+            group = group_sums.name_group(columns.by, int(groups[first]))
             raise error(message.format(group=f"{group}, with {sums.used[first]:,} blocks of {k} treatments,"))
 
 
-def _rules(k: int, sums: Sums, options: Options) -> Iterator[tuple[Array, type[FriedmanError], str]]:
+def _rules(k: int, sums: MetricSums, options: Options) -> Iterator[tuple[Array, type[FriedmanError], str]]:
     if options.test == "durbin":
         yield (
             ~is_balanced(k, sums),

@@ -11,11 +11,11 @@ import pyarrow as pa
 from friedman_ops.kernels import Array, ragged_range, starts
 from friedman_ops.options import Columns, Options
 from friedman_ops.ranking import labels
-from friedman_ops.ranking.tally import Tally
+from friedman_ops.ranking.group_sums import GroupSums
+from friedman_ops.results.refusals import check_panel
+from friedman_ops.results.schemas import polars_schema
 from friedman_ops.stats.anova import TESTS, Anova
-from friedman_ops.stats.sums import Sums
-from friedman_ops.tables.refusals import check_panel
-from friedman_ops.tables.schemas import polars_schema
+from friedman_ops.stats.sums import MetricSums
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class Panel:
     k: int
     rows: Array  # in `tests`
     treatment: Array  # (groups, k)
-    sums: Sums
+    sums: MetricSums
     anova: Anova
     merit: Array  # mean ranks, turned so that larger is better
 
@@ -34,13 +34,13 @@ class Panel:
 class Grid:
     """The rows of `tests`: every group by every metric."""
 
-    tally: Tally
+    group_sums: GroupSums
     columns: Columns
     options: Options
 
     @cached_property
     def k(self) -> Array:
-        return np.repeat(self.tally.layout.k, len(self.columns.metrics))
+        return np.repeat(self.group_sums.layout.k, len(self.columns.metrics))
 
     @property
     def size(self) -> int:
@@ -48,23 +48,23 @@ class Grid:
 
     @cached_property
     def labels(self) -> pl.Series:
-        return labels.as_text(self.tally.treatments)
+        return labels.as_text(self.group_sums.treatments)
 
     @cached_property
     def control(self) -> int | None:
         """The control's code; -1 if no row has it."""
         if self.options.control is None:
             return None
-        found = np.flatnonzero(labels.places_in(self.tally.treatments, [self.options.control]) == 0)
+        found = np.flatnonzero(labels.places_in(self.group_sums.treatments, [self.options.control]) == 0)
         return int(found[0]) if len(found) else -1
 
     @cached_property
     def panels(self) -> list[Panel]:
-        layout = self.tally.layout
+        layout = self.group_sums.layout
         return [
             self._panel(index, k, groups)
             for index, metric in enumerate(self.columns.metrics)
-            for k, groups in layout.by_size((layout.k > 1) & (self.tally.sums[metric].used > 0))
+            for k, groups in layout.by_size((layout.k > 1) & (self.group_sums.metrics[metric].used > 0))
         ]
 
     def narrow(self, panel: Panel, chosen: Array) -> Panel:
@@ -72,9 +72,9 @@ class Grid:
         return panel if chosen.all() else self._panel(int(index[0]), panel.k, groups)
 
     def _panel(self, index: int, k: int, groups: Array) -> Panel:
-        layout, metrics = self.tally.layout, self.columns.metrics
-        sums = layout.panel(self.tally.sums[metrics[index]], k, groups, self.options)
-        check_panel(k, sums, groups, self.tally, self.columns, self.options)
+        layout, metrics = self.group_sums.layout, self.columns.metrics
+        sums = layout.panel(self.group_sums.metrics[metrics[index]], k, groups, self.options)
+        check_panel(k, sums, groups, self.group_sums, self.columns, self.options)
         anova = TESTS[self.options.test](k, sums)
         merit = anova.mean_rank if self.options.better_for(metrics[index]) == "higher" else -anova.mean_rank
         treatment = layout.treatment[layout.slots(k, groups)]
@@ -83,7 +83,7 @@ class Grid:
     def keys(self, rows: Array) -> list[pl.Series]:
         """The `by` columns and `metric` for some rows of `tests`."""
         group, metric = np.divmod(rows.astype(np.uint32), np.uint32(len(self.columns.metrics)))
-        by = zip(self.columns.by, self.tally.groups, strict=True)
+        by = zip(self.columns.by, self.group_sums.groups, strict=True)
         return [
             *(column[pl.Series(group)].alias(name) for name, column in by),
             coded(self.columns.metrics, metric).alias("metric"),
@@ -96,7 +96,7 @@ class Grid:
 
     def per_row(self, name: str) -> Array:
         return np.stack(
-            [getattr(self.tally.sums[metric], name) for metric in self.columns.metrics], axis=1
+            [getattr(self.group_sums.metrics[metric], name) for metric in self.columns.metrics], axis=1
         ).ravel()
 
     @cached_property
@@ -108,16 +108,18 @@ class Grid:
         return self.slot_start[panel.rows, None] + np.arange(panel.k)
 
     def per_slot(self, name: str) -> Array:
-        return self._interleave([getattr(self.tally.sums[metric], name) for metric in self.columns.metrics])
+        return self._interleave(
+            [getattr(self.group_sums.metrics[metric], name) for metric in self.columns.metrics]
+        )
 
     @cached_property
     def treatment_per_slot(self) -> Array:
-        return self._interleave([self.tally.layout.treatment] * len(self.columns.metrics))
+        return self._interleave([self.group_sums.layout.treatment] * len(self.columns.metrics))
 
     def _interleave(self, per_metric: list[Array]) -> Array:
         if len(per_metric) == 1:
             return per_metric[0]
-        first = self.tally.layout.slot_start[:-1, None] + np.arange(len(per_metric)) * len(per_metric[0])
+        first = self.group_sums.layout.slot_start[:-1, None] + np.arange(len(per_metric)) * len(per_metric[0])
         return np.concatenate(per_metric)[ragged_range(first.ravel(), self.k)]
 
 

@@ -7,8 +7,8 @@ from decimal import Decimal
 from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
-from friedman_ops.databases import uris
-from friedman_ops.databases.base import Database, Parameters
+from friedman_ops.connections import uris
+from friedman_ops.connections.base import Database, Parameters
 from friedman_ops.errors import DataError, OptionError, import_extra
 
 if TYPE_CHECKING:

@@ -5,8 +5,8 @@ from contextlib import suppress
 from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
-from friedman_ops.databases import uris
-from friedman_ops.databases.base import Database, Parameters
+from friedman_ops.connections import uris
+from friedman_ops.connections.base import Database, Parameters
 from friedman_ops.errors import OptionError, import_extra
 
 if TYPE_CHECKING:

@@ -2,12 +2,12 @@
 
 from typing import TYPE_CHECKING
 
-from friedman_ops.databases.base import Database, Parameters
-from friedman_ops.databases.bigquery import BigQuery
-from friedman_ops.databases.duckdb import DuckDB
-from friedman_ops.databases.postgres import Postgres
-from friedman_ops.databases.snowflake import Snowflake
-from friedman_ops.databases.uris import scheme_of
+from friedman_ops.connections.base import Database, Parameters
+from friedman_ops.connections.bigquery import BigQuery
+from friedman_ops.connections.duckdb import DuckDB
+from friedman_ops.connections.postgres import Postgres
+from friedman_ops.connections.snowflake import Snowflake
+from friedman_ops.connections.uris import scheme_of
 from friedman_ops.errors import DataError, OptionError
 
 if TYPE_CHECKING:

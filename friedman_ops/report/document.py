@@ -16,9 +16,9 @@ from friedman_ops.options.analysis import label
 from friedman_ops.options.checks import known_names
 from friedman_ops.report import overview, selection, terminal, text, wording
 from friedman_ops.report.findings import Finding
+from friedman_ops.results import cautions
+from friedman_ops.results.tables import ResultTables
 from friedman_ops.storage import Location
-from friedman_ops.tables import cautions
-from friedman_ops.tables.result import Result
 
 if TYPE_CHECKING:
     from jinja2 import Environment
@@ -42,7 +42,7 @@ class _Card:
 
 
 def write_report(
-    result: Result,
+    result: ResultTables,
     path: str | os.PathLike[str],
     *,
     title: str | None = None,
@@ -50,15 +50,15 @@ def write_report(
 ) -> None:
     """Write one self-contained HTML file, with the history of a result that was read from a warehouse."""
     location = Location(path, storage_options)
-    page = _page(result, result._history() if result._history else None, title)
+    page = _page(result, result.load_history() if result.load_history else None, title)
     try:
         location.write_bytes(page)
     except OSError as error:
         raise OptionError(f"The report cannot be written to {location}: {error.strerror or error}.") from None
 
 
-def _page(result: Result, history: pl.DataFrame | None, title: str | None) -> bytes:
-    run = result._run
+def _page(result: ResultTables, history: pl.DataFrame | None, title: str | None) -> bytes:
+    run = result.info
     findings = selection.gather(result, selection.most_important(result, _MOST_ROWS))
     detailed = selection.most_important(result, _MOST_CARDS)
     cards = [_card(finding) for finding in selection.gather(result, detailed, history)]
@@ -102,10 +102,10 @@ def _card(finding: Finding) -> _Card:
     )
 
 
-def notebook_html(result: Result) -> str:
+def notebook_html(result: ResultTables) -> str:
     header, rows, notes = terminal.summary_table(result)
     template = _templates().get_template("notebook.html")
-    notes += cautions.lines(result.tests, result._run.columns.by)
+    notes += cautions.lines(result.tests, result.info.columns.by)
     return template.render(header=header, rows=rows, notes=notes)
 
 
@@ -124,14 +124,14 @@ def _templates() -> "Environment":
     return environment
 
 
-def plot(result: Result, group: Mapping[str, object] | None, metric: str | None) -> "Figure":
+def plot(result: ResultTables, group: Mapping[str, object] | None, metric: str | None) -> "Figure":
     """The diagram of the one row of `tests` that `group` and `metric` leave."""
     from friedman_ops.report import figures
 
     if group is not None and not isinstance(group, Mapping):
         raise OptionError(f"group={group!r} must map by columns to values, such as {{'experiment': 'a'}}.")
     wanted = {**(group or {}), **({} if metric is None else {"metric": metric})}
-    known_names(wanted, [*result._run.columns.by, "metric"])
+    known_names(wanted, [*result.info.columns.by, "metric"])
     rows = list(range(result.tests.height))
     for name, value in wanted.items():
         keys = result.tests.get_column(name).to_list()
@@ -144,7 +144,7 @@ def plot(result: Result, group: Mapping[str, object] | None, metric: str | None)
         some = selection.gather(result, (rows or range(result.tests.height))[:4])
         raise OptionError(
             f"plot draws one test, and {len(rows):,} match. Pick one with group (a value for each of "
-            f"{list(result._run.columns.by)}) and metric, such as: {'; '.join(found.name for found in some)}."
+            f"{list(result.info.columns.by)}) and metric, such as: {'; '.join(found.name for found in some)}."
         )
     [finding] = selection.gather(result, rows)
     if len(finding.ranked) < 2:

@@ -8,11 +8,11 @@ import polars as pl
 import pyarrow as pa
 
 from friedman_ops.kernels import Array, starts
+from friedman_ops.results import schemas
+from friedman_ops.results.assembly import Grid, Panel, coded, frame, spread
 from friedman_ops.stats import posthoc
 from friedman_ops.stats.adjust import adjust_rows
 from friedman_ops.stats.letters import letter_names, letter_sets
-from friedman_ops.tables import schemas
-from friedman_ops.tables.assembly import Grid, Panel, coded, frame, spread
 
 
 @dataclass(frozen=True)

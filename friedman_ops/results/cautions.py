@@ -8,8 +8,8 @@ import polars as pl
 from friedman_ops.kernels import Array
 from friedman_ops.ranking import keys, labels
 from friedman_ops.ranking.layout import SWAP_HINT
+from friedman_ops.results.assembly import Grid, Panel, coded
 from friedman_ops.stats import health
-from friedman_ops.tables.assembly import Grid, Panel, coded
 
 # Strict, as for sample ratio mismatch: it is checked for every group on every run.
 _UNEVEN_MISSING_P = 0.001

@@ -1,4 +1,4 @@
-"""From a tally to the three result tables."""
+"""From sums to the three result tables."""
 
 from dataclasses import dataclass
 
@@ -8,13 +8,13 @@ import polars as pl
 from friedman_ops.kernels import Array, each
 from friedman_ops.options import Columns, Options
 from friedman_ops.ranking import keys
-from friedman_ops.ranking.tally import Tally
+from friedman_ops.ranking.group_sums import GroupSums
+from friedman_ops.results import cautions, schemas
+from friedman_ops.results.assembly import Grid, Panel, coded, frame, spread
+from friedman_ops.results.pairs import PairTables, compare_pairs
 from friedman_ops.stats import summation
 from friedman_ops.stats.adjust import adjust_families
 from friedman_ops.stats.omnibus import P_METHODS, leader, omnibus
-from friedman_ops.tables import cautions, schemas
-from friedman_ops.tables.assembly import Grid, Panel, coded, frame, spread
-from friedman_ops.tables.pairs import PairTables, compare_pairs
 
 STATUSES = ("ok", "all_tied", "too_few_treatments", "no_complete_blocks")
 
@@ -26,8 +26,8 @@ class Tables:
     pairs: pl.DataFrame
 
 
-def build_tables(tally: Tally, columns: Columns, options: Options) -> Tables:
-    grid = Grid(tally, columns, options)
+def build_tables(group_sums: GroupSums, columns: Columns, options: Options) -> Tables:
+    grid = Grid(group_sums, columns, options)
     tests = _test_numbers(grid)
     pairs = compare_pairs(grid, tests["significant"] == 1)
     builders = [lambda: _tests_table(grid, tests, pairs.conflicts), lambda: _treatments_table(grid, pairs)]
@@ -35,8 +35,8 @@ def build_tables(tally: Tally, columns: Columns, options: Options) -> Tables:
     return Tables(tests_table, treatments_table, pairs.table)
 
 
-def build_tests(tally: Tally, columns: Columns, options: Options) -> pl.DataFrame:
-    grid = Grid(tally, columns, options)
+def build_tests(group_sums: GroupSums, columns: Columns, options: Options) -> pl.DataFrame:
+    grid = Grid(group_sums, columns, options)
     return _tests_table(grid, _test_numbers(grid), np.empty(0, np.int64))
 
 

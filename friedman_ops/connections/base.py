@@ -6,7 +6,7 @@ from contextlib import AbstractContextManager, closing, contextmanager
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
-from friedman_ops.databases.failures import translated
+from friedman_ops.connections.failures import translated
 from friedman_ops.errors import FriedmanError, WarehouseError
 
 if TYPE_CHECKING:

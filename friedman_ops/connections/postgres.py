@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from contextlib import closing
 from typing import TYPE_CHECKING, Any, Self
 
-from friedman_ops.databases import uris
-from friedman_ops.databases.base import Database, Parameters
+from friedman_ops.connections import uris
+from friedman_ops.connections.base import Database, Parameters
 from friedman_ops.errors import DataError, import_extra
 
 if TYPE_CHECKING:
