@@ -4,7 +4,6 @@ The names in `__all__`, and those of `friedman_ops.airflow`, are the public inte
 first use, so that importing the package in a DAG file stays cheap.
 """
 
-from importlib import import_module
 from typing import TYPE_CHECKING
 
 from friedman_ops.errors import (
@@ -15,24 +14,28 @@ from friedman_ops.errors import (
     SchemaError,
     WarehouseError,
 )
+from friedman_ops.lazy import lazy_names
 
 if TYPE_CHECKING:
     from friedman_ops.evaluation import evaluate, merge, summarize
     from friedman_ops.expressions import block_rank, friedman, friedman_wide
-    from friedman_ops.matrix import critical_value, friedman_test
+    from friedman_ops.matrix import MatrixResult, critical_value, friedman_test
     from friedman_ops.pipeline.summary import Summary
     from friedman_ops.planning import blocks_needed
     from friedman_ops.result import Result
+    from friedman_ops.results.info import RunInfo
     from friedman_ops.warehouses import read, write
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "DataError",
     "FriedmanError",
     "FriedmanWarning",
+    "MatrixResult",
     "OptionError",
     "Result",
+    "RunInfo",
     "SchemaError",
     "Summary",
     "WarehouseError",
@@ -50,7 +53,9 @@ __all__ = [
 ]
 
 _HOMES = {
+    "MatrixResult": "matrix",
     "Result": "result",
+    "RunInfo": "results.info",
     "Summary": "pipeline.summary",
     "block_rank": "expressions",
     "blocks_needed": "planning",
@@ -65,11 +70,8 @@ _HOMES = {
     "write": "warehouses",
 }
 
-
-def __getattr__(name: str) -> object:
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+if not TYPE_CHECKING:
+    __getattr__ = lazy_names(__name__, _HOMES)
 
 
 def __dir__() -> list[str]:

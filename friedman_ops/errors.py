@@ -1,6 +1,7 @@
 """The exceptions. Each message says what is wrong, where, and what to do."""
 
 import logging
+import shlex
 import warnings
 from importlib import import_module
 from inspect import currentframe
@@ -59,6 +60,19 @@ def import_extra(module: str, extra: str) -> ModuleType:
         return import_module(module)
     except ImportError as error:
         raise OptionError(
-            f"This needs the package {module!r}, which comes with the {extra!r} extra. "
-            f"In a clone of friedman-ops, run: pip install '.[{extra}]'"
+            f"This needs the module {module!r}, which could not be imported ({error}). "
+            f"Install it with: pip install {shlex.join(_requirements(extra) or [module.partition('.')[0]])}"
         ) from error
+
+
+def _requirements(extra: str) -> list[str]:
+    """What an extra installs. This package is on no index, so installing it by name would fail."""
+    from importlib import metadata
+
+    try:
+        declared = [line.partition(";") for line in metadata.requires("friedman-ops") or ()]
+    except metadata.PackageNotFoundError:
+        return []
+    return [
+        needed.strip() for needed, _, marker in declared if f"extra == '{extra}'" in marker.replace('"', "'")
+    ]
