@@ -1,8 +1,8 @@
 """Which column plays which role."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Self
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from typing import Any, Self
 
 from friedman_ops.errors import OptionError
 from friedman_ops.options.checks import column_names
@@ -42,6 +42,12 @@ class Columns:
         )
         columns._check()
         return columns
+
+    @classmethod
+    def from_stored(cls, stored: Mapping[str, Any]) -> Self:
+        """Read saved roles without judging them, and pass over any that a later release added."""
+        roles: dict[str, Any] = {role.name: stored.get(role.name) or role.default for role in fields(cls)}
+        return cls(**{role: tuple(n) if isinstance(n, list) else n for role, n in roles.items()})
 
     def _check(self) -> None:
         if self.wide:

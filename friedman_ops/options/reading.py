@@ -3,11 +3,11 @@
 import codecs
 import re
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, fields
 from datetime import UTC, date, datetime, time
-from typing import TYPE_CHECKING, Any, Self, TypedDict
+from typing import TYPE_CHECKING, Any, Literal, Self, TypedDict, get_args
 
 from friedman_ops.errors import OptionError
 from friedman_ops.options import checks
@@ -15,7 +15,18 @@ from friedman_ops.options import checks
 if TYPE_CHECKING:
     import polars as pl
 
-TEXT_OPTIONS = ("encoding", "separator", "decimal", "sheet")
+InputFormat = Literal["parquet", "arrow", "csv", "json", "excel"]
+Levels = Sequence[str] | Mapping[str, Sequence[str]]
+
+TEXT_OPTIONS = (
+    "encoding",
+    "separator",
+    "decimal",
+    "sheet",
+    "date_format",
+    "column_names",
+    "skip_rows_after_header",
+)
 
 # `fromisoformat` alone takes any character before the time, and so would read some epoch numbers as dates.
 _ISO = re.compile(r"(\d{4}-\d\d-\d\d|\d{8})(?P<time>[T ]\d\d.*)?")
@@ -34,6 +45,11 @@ class ReadingOptions(TypedDict, total=False):
     separator: str | None
     decimal: str | None
     sheet: str | None
+    date_format: str | None
+    input_format: InputFormat | None
+    column_names: Sequence[str] | None
+    skip_rows_after_header: int
+    levels: Levels | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,12 +68,17 @@ class Reading:
     separator: str | None = None
     decimal: str | None = None
     sheet: str | None = None
+    date_format: str | None = None
+    input_format: InputFormat | None = None
+    column_names: Sequence[str] | None = None
+    skip_rows_after_header: int = 0
+    levels: Levels | None = None
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> Self:
         checks.known_names(given, [field.name for field in fields(cls)])
         values = dict(given)
-        for name in ("time_column", "sql", *TEXT_OPTIONS):
+        for name in ("time_column", "sql", "encoding", "separator", "decimal", "sheet", "date_format"):
             if (value := values.get(name)) is not None and not (isinstance(value, str) and value):
                 raise OptionError(f"{name}={value!r} must be text, and not empty.")
         for name in ("hive_schema", "storage_options"):
@@ -66,6 +87,12 @@ class Reading:
             ):
                 raise OptionError(f"{name} must be a mapping with text keys.")
         values.update(start=_bound("start", values.get("start")), end=_bound("end", values.get("end")))
+        skipped = values.get("skip_rows_after_header") or 0
+        values.update(
+            column_names=checks.column_names("column_names", values.get("column_names")) or None,
+            skip_rows_after_header=checks.whole_number("skip_rows_after_header", skipped, 0),
+            levels=_levels(values.get("levels")),
+        )
         if values.get("separator") in ("\\t", "tab"):
             values["separator"] = "\t"
         reading = cls(**values)
@@ -82,6 +109,16 @@ class Reading:
     def bounds(self) -> tuple[date | None, date | None]:
         return _bound("start", self.start), _bound("end", self.end)
 
+    @property
+    def has_window(self) -> bool:
+        """Without `start` or `end`, `time_column` selects nothing and only dates the newest data."""
+        return self.start is not None or self.end is not None
+
+    def parsing(self) -> dict[str, Any]:
+        """The options that decide how cells are read, as JSON types. Those not given are left out."""
+        names = (*TEXT_OPTIONS, "input_format", "levels")
+        return {name: value for name in names if (value := getattr(self, name))}
+
     def _check_filters(self) -> None:
         polars = sys.modules.get("polars")  # whoever holds an expression has imported it
         is_expression = polars is not None and isinstance(self.where, polars.Expr)
@@ -90,8 +127,6 @@ class Reading:
         start, end = self.bounds()
         if self.time_column is None and (start or end):
             raise OptionError("start and end need time_column, the column or partition key that they bound.")
-        if self.time_column is not None and not (start or end):
-            raise OptionError(f"time_column={self.time_column!r} selects nothing without start or end.")
         if start and end and instant(start) >= instant(end):
             raise OptionError(
                 f"start={start.isoformat()} is not before end={end.isoformat()}. The window holds start and "
@@ -108,6 +143,12 @@ class Reading:
 
     def _check_text(self) -> None:
         checks.one_of("decimal", self.decimal, (".", ",", None))
+        checks.one_of("input_format", self.input_format, (*get_args(InputFormat), None))
+        if self.date_format is not None and not re.search(r"%[-_0]?[YyFDs+]", self.date_format):
+            raise OptionError(
+                f"date_format={self.date_format!r} must be a strftime pattern with a year, such as "
+                "'%d/%m/%Y' or '%m/%d/%Y %H:%M'."
+            )
         if self.separator is not None and not re.fullmatch(r"[\x01-\t !#-~]", self.separator):
             raise OptionError(f"separator={self.separator!r} must be one ASCII character, such as ';'.")
         try:
@@ -116,6 +157,23 @@ class Reading:
             raise OptionError(
                 f"encoding={self.encoding!r} is unknown. Use a Python codec name, such as 'cp1252'."
             ) from None
+
+
+def _levels(levels: object) -> Levels | None:
+    if isinstance(levels, Mapping):
+        return {str(column): _answers(answers) for column, answers in levels.items()}
+    return None if levels is None else _answers(levels)
+
+
+def _answers(answers: object) -> tuple[str, ...]:
+    listed = tuple(answers) if isinstance(answers, Iterable) and not isinstance(answers, str | set) else ()
+    distinct = {answer.strip().lower() for answer in listed if isinstance(answer, str)}
+    if len(listed) < 2 or len(distinct) < len(listed):
+        raise OptionError(
+            f"levels={answers!r} must list two or more different answers as text, from lowest to highest, "
+            "such as ['poor', 'fair', 'good']."
+        )
+    return listed
 
 
 def parse_time(text: str) -> date | None:

@@ -1,6 +1,6 @@
 """The input contract: which types each role accepts."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
 from difflib import get_close_matches
 from typing import Any
@@ -73,6 +73,21 @@ def check_schema(schema: pl.Schema, columns: Columns, where: str) -> None:
                 f"Column {name!r} of {where} has type {schema[name]}, which cannot be a treatment, block or "
                 "group. Convert it to text, an integer, a date, a timestamp, a boolean or binary."
             )
+
+
+def find_path(name: str, node: Any, fields: Callable[[Any], Mapping[str, Any]]) -> tuple[str, ...] | None:
+    """The steps from `node` to the field that a dotted name means, or None. A literal name wins.
+
+    `fields` gives the children of a node by name, and nothing for a node that is not nested.
+    """
+    children = fields(node)
+    if name in children:
+        return (name,)
+    head = name
+    while head := head.rpartition(".")[0]:
+        if head in children and (rest := find_path(name[len(head) + 1 :], children[head], fields)):
+            return (head, *rest)
+    return None
 
 
 def check_present(wanted: Iterable[str], present: Collection[str], where: str) -> None:

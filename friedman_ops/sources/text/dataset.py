@@ -10,7 +10,6 @@ import polars as pl
 
 from friedman_ops.errors import DataError, SchemaError
 from friedman_ops.options import Columns, Reading
-from friedman_ops.options.reading import TEXT_OPTIONS
 from friedman_ops.sources import hive
 from friedman_ops.sources.conditions import Condition, apply_all
 from friedman_ops.sources.contract import check_schema
@@ -80,8 +79,7 @@ class TextDataset(FileDataset):
                 yield from frame.iter_slices(rows)
 
     def cache_key(self, parts: Sequence[Part]) -> str | None:
-        options = [getattr(self._reading, name) for name in TEXT_OPTIONS]
-        return (common := super().cache_key(parts)) and json.dumps([common, options])
+        return (common := super().cache_key(parts)) and json.dumps([common, self._reading.parsing()])
 
     @cached_property
     def _surveys(self) -> dict[str, _Survey]:
