@@ -26,6 +26,24 @@ ARGUMENTS: dict[str, Any] = {
     "better": {"latency_ms": "lower", "satisfaction": "higher"},
 }
 
+_FOR_SPEED = {"primary": "latency_ms", "margin": {"satisfaction": 0.25}, "planned_blocks": 800}
+_FOR_SATISFACTION = {"primary": "satisfaction", "margin": {"latency_ms": "5%"}, "planned_blocks": 2000}
+# What each experiment must improve and may lose. Pass it as `settings`, with control="control" and
+# time_column="day" beside ARGUMENTS.
+SETTINGS: list[dict[str, Any]] = [
+    {"experiment": "search_cache", **_FOR_SPEED},
+    {"experiment": "image_format", **_FOR_SPEED, "margin": {"satisfaction": 0.1}},
+    {"experiment": "video_preview", **_FOR_SPEED},
+    {"experiment": "checkout_steps", **_FOR_SATISFACTION, "planned_blocks": 800},
+    {"experiment": "button_colour", **_FOR_SATISFACTION},
+    {
+        "experiment": "font_size",
+        "treatments": ["control", "variant_a"],
+        "start": date(2026, 1, 3),
+        **_FOR_SATISFACTION,
+    },
+]
+
 
 @dataclass(frozen=True)
 class _Truth:
