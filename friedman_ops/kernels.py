@@ -1,7 +1,7 @@
 """Compiling Numba kernels and running them on threads."""
 
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from itertools import pairwise
 from typing import Any, TypeVar, cast
 
@@ -9,6 +9,9 @@ import numba
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
+
+from friedman_ops import kernel_cache
+from friedman_ops.interrupts import checkpoint, on_threads
 
 Array = NDArray[Any]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -21,18 +24,34 @@ _SMALLEST_SHARE = 20_000
 
 def kernel(function: _Function) -> _Function:
     """Compile on first use. Never `parallel=True`: its threads do not survive Airflow's forks."""
-    try:
-        return cast(_Function, numba.njit(nogil=True, cache=True, error_model="numpy")(function))
-    except RuntimeError:  # neither the package nor the home folder is writable, so nothing can be cached
-        return cast(_Function, numba.njit(nogil=True, error_model="numpy")(function))
+    compiled = numba.njit(nogil=True, error_model="numpy")(function)
+    with suppress(RuntimeError, OSError):  # as when neither the package nor the home folder is writable
+        if compiled is not function:  # NUMBA_DISABLE_JIT leaves it as it is
+            kernel_cache.attach(compiled)
+    return cast(_Function, compiled)
 
 
 def each(work: Callable[[_Item], _Outcome], items: Sequence[_Item]) -> list[_Outcome]:
-    """`map` on as many threads as Polars has. The pool does not outlive the call, so forking is safe."""
+    """`map` on as many threads as Polars has. Of several failures, that of the earliest item is raised."""
+    checkpoint()
     if len(items) < 2:
         return [work(item) for item in items]
-    with ThreadPoolExecutor(min(len(items), pl.thread_pool_size())) as pool:
-        return list(pool.map(work, items))
+    waiting = iter(range(len(items)))
+    outcomes: dict[int, _Outcome] = {}
+    failures: dict[int, Exception] = {}
+
+    def drain() -> None:
+        while not failures and (index := next(waiting, None)) is not None:
+            checkpoint()
+            try:
+                outcomes[index] = work(items[index])
+            except Exception as error:
+                failures[index] = error
+
+    on_threads([drain] * min(len(items), pl.thread_pool_size()))
+    if failures:
+        raise failures[min(failures)]
+    return [outcomes[index] for index in range(len(items))]
 
 
 def shares(size: int, cost: int = 1) -> list[slice]:

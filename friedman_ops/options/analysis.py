@@ -1,24 +1,40 @@
 """The statistical options: one frozen object that survives a round trip through JSON."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, fields
+from difflib import get_close_matches
 from typing import Any, Literal, Self, TypedDict, get_args
 
-from friedman_ops.errors import OptionError
-from friedman_ops.options import checks
+from friedman_ops.errors import OptionError, warn
+from friedman_ops.options import checks, margins
 from friedman_ops.options.columns import Columns, Names
+from friedman_ops.options.margins import Margin, Margins
+from friedman_ops.options.traits import TRAITS, Traits
+from friedman_ops.options.traits import Test as Test
 
 Better = Literal["higher", "lower"]
-Test = Literal["friedman", "quade", "aligned_ranks", "skillings_mack", "durbin"]
 Incomplete = Literal["drop", "error"]
 Aggregate = Literal["mean", "median", "sum", "min", "max"]
 Method = Literal["auto", "asymptotic", "f", "exact", "monte_carlo"]
 Trend = Literal["increasing", "decreasing"]
-Posthoc = Literal["conover", "nemenyi", "dunn", "exact", "wilcoxon", "sign"]
+Posthoc = Literal["auto", "conover", "nemenyi", "dunn", "exact", "wilcoxon", "sign"]
 Alternative = Literal["two-sided", "less", "greater"]
 Adjust = Literal["holm", "bonferroni", "sidak", "hochberg", "finner", "bh", "by"]
+AdjustPairs = Literal[Adjust, "shaffer"]
 
 WHOLE_GROUP_OPTIONS = "Quade's test, aligned ranks, Wilcoxon's test, Monte Carlo and medians"
+MOST_TREATMENTS_WITH_EFFECTS = 10  # in a group without a control, unless effects=True
+
+# They change what is said about the sums, and never a sum.
+_JUDGING = ("better", "margin", "primary")
+# The first release refuses a stored option or value that it does not know, so it is given the nearest.
+_NOT_IN_FORMAT_1 = ("margin", "primary", "effects")
+_NEAREST_IN_FORMAT_1 = [
+    ("better", None, "higher"),
+    ("posthoc", "auto", "conover"),
+    ("test", "prentice", "skillings_mack"),
+    ("adjust", "shaffer", "holm"),
+]
 
 _CHOICES: dict[str, tuple[object, ...]] = {
     "test": get_args(Test),
@@ -28,7 +44,7 @@ _CHOICES: dict[str, tuple[object, ...]] = {
     "trend": (*get_args(Trend), None),
     "posthoc": (*get_args(Posthoc), None),
     "alternative": get_args(Alternative),
-    "adjust": (*get_args(Adjust), None),
+    "adjust": (*get_args(AdjustPairs), None),
     "adjust_groups": (*get_args(Adjust), None),
 }
 
@@ -37,7 +53,7 @@ class GroupOptions(TypedDict, total=False):
     """The options that shape one row of `tests`: those that the expressions take."""
 
     treatments: Sequence[object] | None
-    better: Better | Mapping[str, Better]
+    better: Better | Mapping[str, Better] | None
     test: Test
     incomplete: Incomplete
     aggregate: Aggregate | None
@@ -57,10 +73,13 @@ class TableOptions(GroupOptions, total=False):
     control: object
     posthoc: Posthoc | None
     alternative: Alternative
-    adjust: Adjust | None
+    adjust: AdjustPairs | None
     adjust_groups: Adjust | None
     family: Names | None
     medians: bool
+    effects: bool | None
+    margin: Margins
+    primary: Names | None
 
 
 @dataclass(frozen=True)
@@ -69,7 +88,7 @@ class Options:
 
     treatments: tuple[str, ...] | None = None
     control: str | None = None
-    better: Better | Mapping[str, Better] = "higher"
+    better: Better | Mapping[str, Better] | None = None  # None is "higher", but a check warns of it
     test: Test = "friedman"
     incomplete: Incomplete = "drop"
     aggregate: Aggregate | None = None
@@ -80,13 +99,16 @@ class Options:
     seed: int = 0
     alpha: float = 0.05
     trend: Trend | None = None
-    posthoc: Posthoc | None = "conover"
+    posthoc: Posthoc | None = "auto"  # Conover's, where the pair's own record bears it out
     alternative: Alternative = "two-sided"
-    adjust: Adjust | None = "holm"
+    adjust: AdjustPairs | None = "holm"
     adjust_groups: Adjust | None = None
     family: tuple[str, ...] = ()
     medians: bool = False
     planned_blocks: int | None = None
+    effects: bool | None = None
+    margin: Margins = None
+    primary: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> Self:
@@ -97,6 +119,8 @@ class Options:
             checks.one_of(name, values[name], choices)
         for name in ("tie_correction", "medians"):
             checks.flag(name, values[name])
+        if values["effects"] is not None:
+            checks.flag("effects", values["effects"])
         planned, control = values["planned_blocks"], values["control"]
         values.update(
             treatments=_labels(values["treatments"]),
@@ -107,6 +131,8 @@ class Options:
             seed=checks.whole_number("seed", values["seed"], 0),
             alpha=checks.probability("alpha", values["alpha"]),
             family=checks.column_names("family", values["family"]),
+            margin=margins.checked(values["margin"]),
+            primary=checks.column_names("primary", values["primary"]),
             planned_blocks=None if planned is None else checks.whole_number("planned_blocks", planned, 1),
         )
         options = cls(**values)
@@ -115,6 +141,24 @@ class Options:
                 raise OptionError(message)
         return options
 
+    @classmethod
+    def from_stored(cls, stored: Mapping[str, Any]) -> Self:
+        """From `to_json` of any release. Nothing is refused: the options were checked before their use."""
+        known = {field.name: stored[field.name] for field in fields(cls) if field.name in stored}
+        values: dict[str, Any] = {
+            name: tuple(value) if isinstance(value, list) else value for name, value in known.items()
+        }
+        return cls(**values)
+
+    def to_format_1(self) -> dict[str, Any]:
+        """`to_json` in the terms of the first release."""
+        stored = {name: value for name, value in self.to_json().items() if name not in _NOT_IN_FORMAT_1}
+        return stored | {name: old for name, new, old in _NEAREST_IN_FORMAT_1 if stored[name] == new}
+
+    def shaping(self) -> dict[str, Any]:
+        """`to_json` without the options that no sum depends on."""
+        return {name: value for name, value in self.to_json().items() if name not in _JUDGING}
+
     def to_json(self) -> dict[str, Any]:
         return {
             name: list(value) if isinstance(value, tuple) else value for name, value in asdict(self).items()
@@ -122,7 +166,8 @@ class Options:
 
     def _rules(self) -> list[tuple[bool, str]]:
         test, method, posthoc = f"test={self.test!r}", f"method={self.method!r}", f"posthoc={self.posthoc!r}"
-        other_test = self.test != "friedman"
+        traits = self.traits
+        other_test = not traits.classical
         sequential = self.planned_blocks is not None
         return [
             (self.tie_tolerance < 0, f"tie_tolerance={self.tie_tolerance!r} must not be negative."),
@@ -149,7 +194,7 @@ class Options:
                 f"{test} has no exact p-value. Use method='monte_carlo'.",
             ),
             (
-                self.test in ("aligned_ranks", "skillings_mack") and self.method == "f",
+                not traits.f_form and self.method == "f",
                 f"{test} has no F form. Use method='asymptotic' or 'monte_carlo'.",
             ),
             (
@@ -166,7 +211,7 @@ class Options:
                 f"{test} is for incomplete blocks, which incomplete='error' refuses. Drop one of the two.",
             ),
             (
-                self.test == "aligned_ranks" and self.tie_tolerance > 0,
+                not traits.ranks_within_blocks and self.tie_tolerance > 0,
                 f"tie_tolerance applies to ranks within a block, and {test} ranks across blocks.",
             ),
             (sequential and other_test, f"planned_blocks needs test='friedman', not {test}."),
@@ -175,20 +220,44 @@ class Options:
                 f"planned_blocks decides on always-valid p-values, so {method} cannot apply.",
             ),
             (
-                sequential and self.posthoc not in ("conover", None),
+                sequential and self.posthoc not in ("auto", "conover", None),
                 f"planned_blocks has its own always-valid pairs, so {posthoc} cannot apply.",
+            ),
+            (
+                traits.ranks_rows and self.aggregate is not None,
+                f"{test} ranks every row of a cell, so it takes no aggregate. Drop one of the two.",
+            ),
+            (
+                self.adjust == "shaffer" and self.control is not None,
+                "adjust='shaffer' is for comparisons of all pairs. With a control, use adjust='holm'.",
+            ),
+            (
+                bool(self.primary) and self.control is None,
+                "primary decides whether a candidate should replace the control: set control.",
+            ),
+            (
+                (bool(self.primary) or self.margin is not None) and not self.most_with_effects,
+                "margin and primary are judged on the effects table, which is not computed with "
+                + ("effects=False." if self.effects is False else "posthoc=None. Set effects=True."),
             ),
         ]
 
-    def check_columns(self, columns: Columns) -> None:
-        """Refuse options that name a column or metric that the run does not have."""
+    def check_columns(self, columns: Columns, other_metrics: Iterable[str] = ()) -> None:
+        """Refuse options that do not fit the columns. `other_metrics` are known not to be misspellings."""
         if unknown := [name for name in self.family if name not in (*columns.by, "metric")]:
             raise OptionError(f"family names {unknown[0]!r}, which is neither a by column nor 'metric'.")
-        if isinstance(self.better, Mapping) and set(self.better) != set(columns.metrics):
+        metrics = list(columns.metrics)
+        if isinstance(self.better, Mapping) and not set(metrics) <= set(self.better):
             raise OptionError(
-                f"better names {sorted(self.better)}, but the metrics are {list(columns.metrics)}. "
+                f"better names {sorted(self.better)}, but the metrics are {metrics}. "
                 "Give 'higher' or 'lower' for each metric."
             )
+        if unknown := [name for name in self.primary if name not in metrics]:
+            raise OptionError(f"primary names {unknown[0]!r}, which is not among the metrics {metrics}.")
+        if isinstance(self.margin, Mapping):
+            warn_of_misspelling("margin", self.margin, metrics, other_metrics)
+        if self.control is None and any(m.relative for m in map(self.margin_for, metrics) if m):
+            raise OptionError(f"margin={self.margin!r} is a share of the control's mean: set control.")
         if columns.wide and (unknown := [name for name in self.treatments or () if name not in columns.wide]):
             raise OptionError(
                 f"treatments names {unknown[0]!r}, which is not in wide={list(columns.wide)!r}."
@@ -197,17 +266,31 @@ class Options:
             raise OptionError("aggregate joins the rows of one block: with wide, name the block column too.")
 
     def better_for(self, metric: str) -> Better:
-        return self.better[metric] if isinstance(self.better, Mapping) else self.better
+        return self.better[metric] if isinstance(self.better, Mapping) else self.better or "higher"
+
+    def margin_for(self, metric: str) -> Margin | None:
+        return margins.for_metric(self.margin, metric)
+
+    @property
+    def traits(self) -> Traits:
+        return TRAITS[self.test]
+
+    @property
+    def most_with_effects(self) -> int:
+        """A group has effects if it has at most this many treatments."""
+        if self.effects is False or (self.effects is None and self.posthoc is None):
+            return 0
+        return 2**31 if self.effects or self.control is not None else MOST_TREATMENTS_WITH_EFFECTS
 
     @property
     def uses_incomplete_blocks(self) -> bool:
-        return self.test in ("skillings_mack", "durbin")
+        return self.traits.incomplete_blocks
 
     @property
     def uses_differences(self) -> bool:
-        """Whether values are added or subtracted, rather than only compared."""
+        """Whether the test adds or subtracts values, rather than only comparing them."""
         return (
-            self.test in ("quade", "aligned_ranks")
+            self.traits.across_blocks
             or self.posthoc == "wilcoxon"
             or self.aggregate in ("mean", "median", "sum")
             or self.tie_tolerance > 0
@@ -217,11 +300,21 @@ class Options:
     def needs_whole_groups(self) -> bool:
         """Whether a statistic needs all rows of a group at once, so that work splits by group only."""
         return (
-            self.test in ("quade", "aligned_ranks")
+            self.traits.across_blocks
             or self.posthoc == "wilcoxon"
             or self.method == "monte_carlo"
             or self.medians
         )
+
+
+def warn_of_misspelling(
+    option: str, named: Collection[str], metrics: Sequence[str], other_metrics: Iterable[str] = ()
+) -> None:
+    """A mapping may name metrics that a run does not use, but one that nearly names a metric is suspect."""
+    unnamed = {metric.lower(): metric for metric in metrics if metric not in named}
+    for name in sorted(set(named) - {*metrics, *other_metrics}):
+        if close := get_close_matches(name.lower(), unnamed, n=1, cutoff=0.75):
+            warn(f"{option} names {name!r}, which is not a metric. Did you mean {unnamed[close[0]]!r}?")
 
 
 def label(treatment: object) -> str:
@@ -241,6 +334,8 @@ def _labels(treatments: object) -> tuple[str, ...] | None:
 
 
 def _better(better: object) -> object:
+    if better is None:
+        return None
     for direction in better.values() if isinstance(better, Mapping) else [better]:
         checks.one_of("better", direction, get_args(Better))
     return dict(better) if isinstance(better, Mapping) else better

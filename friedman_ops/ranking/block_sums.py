@@ -47,7 +47,7 @@ def _incomplete_design(blocks: Blocks, options: Options) -> dict[str, Array]:
         ),
         "together": _pair_sums(blocks, _TOGETHER),
     }
-    if options.test == "skillings_mack":
+    if options.traits.weighted:
         scores = skillings_mack_scores(blocks)
         sums |= {
             "weighted": blocks.accumulate(scores),

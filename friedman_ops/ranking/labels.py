@@ -30,6 +30,15 @@ def places_in(values: pl.Series, labels: Sequence[str]) -> Array:
     return np.array([-1 if text is None else place.get(canonical(text), -1) for text in as_text(values)], int)
 
 
+def matching(values: pl.Series, texts: Sequence[str | None]) -> pl.Series:
+    """Which values are spelt as one of the texts, by us or by Polars. None matches a null."""
+    distinct, wanted = values.drop_nulls().unique(), [text for text in texts if text is not None]
+    found = pl.Series(places_in(distinct, wanted) >= 0)
+    if distinct.dtype in (pl.Datetime, pl.Time):
+        found |= distinct.cast(pl.String).is_in(wanted)
+    return values.is_in(distinct.filter(found).implode()).fill_null(None in texts)
+
+
 def _as_number(text: str) -> object:
     try:
         return Decimal(text)

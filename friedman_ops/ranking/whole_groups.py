@@ -7,10 +7,10 @@ from friedman_ops.kernels import Array, kernel, starts
 from friedman_ops.options import Options
 from friedman_ops.ranking.block_sums import skillings_mack_scores
 from friedman_ops.ranking.blocks import Blocks
+from friedman_ops.ranking.resampling import resample
 from friedman_ops.ranking.scores import aligned_scores, quade_scores
 from friedman_ops.stats.anova import design_inverse
 from friedman_ops.stats.midranks import noise
-from friedman_ops.stats.monte_carlo import count_hits
 from friedman_ops.stats.signed_rank import EXACT_DIFFERENCES, signed_rank
 
 _SCORES = {"quade": quade_scores, "aligned_ranks": aligned_scores}
@@ -61,47 +61,12 @@ def _resample(
     blocks: Blocks, scores: Array | None, earlier: dict[str, Array], options: Options
 ) -> dict[str, Array]:
     layout, form = blocks.layout, np.empty(0)
-    if options.test == "skillings_mack":
+    if options.traits.weighted:
         scores, form = skillings_mack_scores(blocks), np.zeros(layout.pair_start[-1])
         for k, groups in layout.by_size(earlier["used"] > 0):
             pairs = layout.pairs(k, groups)
             form[pairs] = design_inverse(earlier["together"][pairs])[0]
-    shuffled = blocks.ranks.astype(float) if scores is None else scores
-    hits = np.zeros((2, len(layout.k)), np.int64)
-    trend = -1 if options.trend == "decreasing" else 1
-
-    def count(first: int, stop: int) -> None:
-        _count_hits(
-            shuffled, blocks.position, blocks.block_start, blocks.group_start, form, layout.k,
-            layout.pair_start, first, stop, trend, options.resamples, options.seed, hits,
-        )  # fmt: skip
-
-    blocks.over_groups(count, cost=options.resamples)
-    return {"hits": hits[0], "page_hits": hits[1]}
-
-
-@kernel
-def _count_hits(
-    scores: Array,
-    position: Array,
-    block_start: Array,
-    group_start: Array,
-    form: Array,
-    k: Array,
-    pair_start: Array,
-    first: int,
-    stop: int,
-    trend: int,
-    resamples: int,
-    seed: int,
-    hits: Array,
-) -> None:
-    for group in range(first, stop):
-        start = block_start[group_start[group] : group_start[group + 1] + 1]
-        own_form = form[pair_start[group] : pair_start[group + 1]]
-        hits[0, group], hits[1, group] = count_hits(
-            scores, position, start, own_form, k[group], trend, resamples, seed
-        )
+    return resample(blocks, blocks.ranks.astype(float) if scores is None else scores, form, options)
 
 
 def _signed_ranks(blocks: Blocks, options: Options) -> dict[str, Array]:

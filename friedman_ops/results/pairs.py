@@ -75,7 +75,7 @@ def _pair_numbers(
     adjusted = adjust_rows(comparison.p, correction) if correction else comparison.p
     significant = (adjusted <= pairs.options.alpha) & allowed[:, None]
     difference = pairs.difference(pairs.anova.mean_rank)
-    if pairs.options.test == "skillings_mack":
+    if pairs.options.traits.weighted:
         difference[np.isnan(pairs.anova.spread[:, pairs.a, pairs.b])] = np.nan
     unknown = np.isnan(adjusted)
     rate, low, high = posthoc.win_rates(pairs)

@@ -61,7 +61,7 @@ def check_panel(
 
 
 def _rules(k: int, sums: MetricSums, options: Options) -> Iterator[tuple[Array, type[FriedmanError], str]]:
-    if options.test == "durbin":
+    if options.traits.balanced_only:
         yield (
             ~is_balanced(k, sums),
             DataError,

@@ -31,7 +31,7 @@ def wins_of_second(sums: MetricSums) -> tuple[Array, Array]:
 
 def is_exact(k: int, used: Array, options: Options) -> Array:
     """Which groups get exact p-values."""
-    if options.test != "friedman" or options.planned_blocks or options.method not in ("auto", "exact"):
+    if not options.traits.classical or options.planned_blocks or options.method not in ("auto", "exact"):
         return np.zeros(len(used), bool)
     limits = designs.AUTO_EXACT_BLOCKS if options.method == "auto" else designs.EXACT_BLOCKS
     return (k == 2) | (used <= limits.get(k, 0))

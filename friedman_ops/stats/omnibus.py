@@ -15,18 +15,18 @@ P_METHODS = ("asymptotic", "f", "exact", "monte_carlo", "sequential")
 
 def omnibus(k: int, sums: MetricSums, anova: Anova, options: Options) -> dict[str, Array]:
     """Columns of `tests` by name; `p_method` indexes `P_METHODS`."""
-    total = _total(anova, options)
+    total, traits = _total(anova, options), options.traits
     out = {"df": anova.df}
-    if options.test != "quade":
+    if traits.chi_square:
         out["statistic"] = anova.total_df * np.minimum(ratio(anova.between, total), 1.0)
         out["p_chi2"] = elementwise(special.chdtrc, anova.df, out["statistic"])
-    if options.test in ("friedman", "quade", "durbin"):
+    if traits.f_form:
         out["f_statistic"], out["p_f"] = _f_form(k, sums, anova, total)
         out.setdefault("statistic", out["f_statistic"])
-    if options.test in ("friedman", "durbin"):
+    if traits.critical_difference:
         out["critical_difference"] = _critical_difference(anova, options.alpha)
     if not options.uses_incomplete_blocks:
-        ranks = anova if options.test == "friedman" else friedman(k, sums)
+        ranks = anova if traits.classical else friedman(k, sums)
         out["kendall_w"] = np.minimum(ratio(ranks.between, _total(ranks, options)), 1.0)
     if options.trend:
         out["page_statistic"], out["p_page"] = page_test(k, sums, options)
@@ -40,8 +40,7 @@ def omnibus(k: int, sums: MetricSums, anova: Anova, options: Options) -> dict[st
 
 
 def _total(anova: Anova, options: Options) -> Array:
-    """Skillings and Mack's statistic is published without a tie correction."""
-    return anova.total if options.tie_correction and options.test != "skillings_mack" else anova.untied_total
+    return anova.total if options.tie_correction and options.traits.corrects_ties else anova.untied_total
 
 
 def _f_form(k: int, sums: MetricSums, anova: Anova, total: Array) -> tuple[Array, Array]:
@@ -81,7 +80,7 @@ def _deciding_p(k: int, sums: MetricSums, out: dict[str, Array], options: Option
         return out["p_sequential"], np.full_like(method, P_METHODS.index("sequential"))
     if options.method == "monte_carlo":
         return (sums.hits + 1) / (options.resamples + 1), np.full_like(method, P_METHODS.index("monte_carlo"))
-    if options.method == "f" or options.test == "quade":
+    if options.method == "f" or not options.traits.chi_square:
         defined = ~np.isnan(out["p_f"])  # all but an incomplete design that leaves no residual
         method[defined] = P_METHODS.index("f")
         return np.where(defined, out["p_f"], out.get("p_chi2", np.nan)), method

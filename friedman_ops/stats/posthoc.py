@@ -78,7 +78,7 @@ def conover(pairs: Pairs) -> Comparison:
 def _null_z(pairs: Pairs) -> Array:
     """As published, ranks within blocks get the variance that they have without ties."""
     anova = pairs.anova
-    total = anova.total if pairs.options.test in ("quade", "aligned_ranks") else anova.untied_total
+    total = anova.total if pairs.options.traits.across_blocks else anova.untied_total
     return pairs.standardised(total / anova.total_df)
 
 
@@ -159,7 +159,9 @@ POSTHOCS: dict[str, Callable[[Pairs], Comparison]] = {
 
 def compare(pairs: Pairs) -> tuple[Comparison, Array]:
     """The comparison that the options ask for, and per group the index in `POSTHOCS` of the one used."""
-    name = "sequential" if pairs.options.planned_blocks else str(pairs.options.posthoc)
+    options = pairs.options
+    name = "conover" if options.posthoc == "auto" else str(options.posthoc)
+    name = "sequential" if options.planned_blocks else name
     comparison = POSTHOCS[name](pairs)
     method: Array = np.full(len(pairs.sums.used), list(POSTHOCS).index(name))
     if name == "conover" and (no_variance := pairs.anova.residual == 0).any():

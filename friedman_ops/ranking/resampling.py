@@ -1,0 +1,48 @@
+"""Monte Carlo p-values for all groups of a frame."""
+
+import numpy as np
+
+from friedman_ops.kernels import Array, kernel
+from friedman_ops.options import Options
+from friedman_ops.ranking.blocks import Blocks
+from friedman_ops.stats.monte_carlo import count_hits
+
+
+def resample(blocks: Blocks, shuffled: Array, form: Array, options: Options) -> dict[str, Array]:
+    """`shuffled` has a score for each of `blocks.position`; `form` is as in `count_hits`, for each group."""
+    layout = blocks.layout
+    hits = np.zeros((2, len(layout.k)), np.int64)
+    trend = -1 if options.trend == "decreasing" else 1
+
+    def count(first: int, stop: int) -> None:
+        _count_hits(
+            shuffled, blocks.position, blocks.block_start, blocks.group_start, form, layout.k,
+            layout.pair_start, first, stop, trend, options.resamples, options.seed, hits,
+        )  # fmt: skip
+
+    blocks.over_groups(count, cost=options.resamples)
+    return {"hits": hits[0], "page_hits": hits[1]}
+
+
+@kernel
+def _count_hits(
+    scores: Array,
+    position: Array,
+    block_start: Array,
+    group_start: Array,
+    form: Array,
+    k: Array,
+    pair_start: Array,
+    first: int,
+    stop: int,
+    trend: int,
+    resamples: int,
+    seed: int,
+    hits: Array,
+) -> None:
+    for group in range(first, stop):
+        start = block_start[group_start[group] : group_start[group + 1] + 1]
+        own_form = form[pair_start[group] : pair_start[group + 1]]
+        hits[0, group], hits[1, group] = count_hits(
+            scores, position, start, own_form, k[group], trend, resamples, seed
+        )
