@@ -1,22 +1,38 @@
 PYTHON ?= python3
 BIN := .venv/bin
-READY := .venv/.ready
 # uv only installs faster than pip does; it lives in the environment that it fills.
-INSTALL := $(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python
+UV := $(BIN)/uv
+INSTALL := $(UV) pip install --quiet --compile-bytecode
+# Each of these files marks a finished installation.
+FOR_DEMO := .venv/.demo
+READY := .venv/.ready
+FOR_SPARK := .venv-spark/.ready
 
-.PHONY: demo test test-slow test-celery lint bench schemas
+.PHONY: demo test test-slow test-celery test-compatibility test-bounds test-spark lint bench schemas
 
-demo: $(READY)
+demo: $(FOR_DEMO)
 	@$(BIN)/python scripts/demo.py
 
-$(READY): pyproject.toml
+$(UV):
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check uv
-	$(INSTALL) --editable . --requirements pyproject.toml --all-extras --group dev
+
+$(FOR_DEMO): pyproject.toml | $(UV)
+	$(INSTALL) --python $(BIN)/python --editable '.[airflow]' --group demo
+	touch $@
+
+# Every extra but spark, which is large and needs Java.
+$(READY): pyproject.toml | $(UV)
+	$(INSTALL) --python $(BIN)/python --editable '.[airflow,bigquery,cloud,delta,excel,postgres,snowflake]' --group dev
+	touch $@ $(FOR_DEMO)
+
+$(FOR_SPARK): pyproject.toml | $(UV)
+	test -x .venv-spark/bin/python || $(PYTHON) -m venv .venv-spark
+	$(INSTALL) --python .venv-spark/bin/python --editable '.[airflow,spark]' --group spark-test
 	touch $@
 
 test: $(READY)
-	$(BIN)/pytest -n 2 --dist loadscope -m "not slow and not celery"
+	$(BIN)/pytest -n 2 --dist loadscope -m "not slow and not celery and not compatibility"
 
 test-slow: $(READY)
 	PATH="$(CURDIR)/$(BIN):$$PATH" .ci/bigquery-emulator
@@ -25,6 +41,17 @@ test-slow: $(READY)
 test-celery: $(READY)
 	$(BIN)/pytest -m celery
 
+test-compatibility: $(READY)
+	$(BIN)/pytest -n 2 --dist loadscope tests/compatibility
+
+# Numba's cache does not tell checked kernels from unchecked ones, so these get a cache of their own.
+test-bounds: $(READY)
+	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=$(CURDIR)/build/checked-kernels \
+	    $(BIN)/pytest -n 2 --dist loadscope -m "not slow" tests/core --ignore tests/core/test_levels.py
+
+test-spark: $(FOR_SPARK)
+	.venv-spark/bin/pytest tests/spark
+
 lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -32,7 +59,7 @@ lint: $(READY)
 	$(BIN)/lint-imports
 
 bench: $(READY)
-	$(INSTALL) --group bench
+	$(INSTALL) --python $(BIN)/python --group bench
 	$(BIN)/python benchmarks/compare.py
 	$(BIN)/python benchmarks/scale.py
 	$(BIN)/python benchmarks/warehouse_load.py
