@@ -23,7 +23,7 @@
   planned_blocks: 2000
 - experiment: font_size
   treatments: [control, variant_a]
-  start: 2026-01-03
+  start: "2026-01-03"
   primary: satisfaction
   margin: {latency_ms: 5%}
   planned_blocks: 2000

@@ -1,6 +1,7 @@
 """Seeded synthetic experiments in which every user tries every variant."""
 
 import io
+import json
 import os
 from dataclasses import dataclass
 from datetime import date, timedelta
@@ -9,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import polars as pl
+import yaml
 
 from friedman_ops.options.checks import whole_number
 from friedman_ops.storage import Location
@@ -36,12 +38,7 @@ SETTINGS: list[dict[str, Any]] = [
     {"experiment": "video_preview", **_FOR_SPEED},
     {"experiment": "checkout_steps", **_FOR_SATISFACTION, "planned_blocks": 800},
     {"experiment": "button_colour", **_FOR_SATISFACTION},
-    {
-        "experiment": "font_size",
-        "treatments": ["control", "variant_a"],
-        "start": date(2026, 1, 3),
-        **_FOR_SATISFACTION,
-    },
+    {"experiment": "font_size", "treatments": list(VARIANTS[:2]), "start": "2026-01-03", **_FOR_SATISFACTION},
 ]
 
 
@@ -74,6 +71,14 @@ def write_experiment(folder: str | os.PathLike[str], *, seed: int = 0, days: int
         partition = Location(root) / f"day={FIRST_DAY + timedelta(day)}"
         (partition / "part-0.parquet").write_bytes(data.getvalue())
     return root
+
+
+def write_settings(path: str | os.PathLike[str]) -> Path:
+    """Write `SETTINGS` as a YAML file, to pass as `settings` or to edit, and return its path."""
+    file = Path(path).expanduser()
+    entries = json.loads(json.dumps(SETTINGS))  # copies, since YAML would write shared values as references
+    Location(file).write_bytes(yaml.safe_dump(entries, sort_keys=False, default_flow_style=None).encode())
+    return file
 
 
 def _rows(experiment: str, seed: int, day: int) -> pl.DataFrame:

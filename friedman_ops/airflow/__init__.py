@@ -1,9 +1,9 @@
 """The Airflow provider. DAG files import it, so it loads the numerical libraries only inside tasks."""
 
-from importlib import import_module
 from typing import TYPE_CHECKING
 
 from friedman_ops.errors import import_extra
+from friedman_ops.lazy import lazy_names
 
 if TYPE_CHECKING:
     from friedman_ops.airflow.check import FriedmanCheckOperator
@@ -18,13 +18,11 @@ _HOMES = {
     "friedman_task_group": "task_group",
 }
 
-
-def __getattr__(name: str) -> object:
+if not TYPE_CHECKING:
     # Airflow loads `provider` while it is itself being imported, too early to hand out BaseOperator.
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    import_extra("airflow.providers.common.compat.sdk", "airflow")
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    __getattr__ = lazy_names(
+        __name__, _HOMES, lambda: import_extra("airflow.providers.common.compat.sdk", "airflow")
+    )
 
 
 def __dir__() -> list[str]:

@@ -9,7 +9,8 @@ from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from airflow.providers.common.compat.sdk import TaskGroup, conf
+from airflow.configuration import conf
+from airflow.providers.common.compat.sdk import TaskGroup
 
 from friedman_ops.airflow.evaluate import FriedmanOperator
 from friedman_ops.errors import DataError, EmptyInputError, FriedmanError, OptionError
