@@ -34,9 +34,18 @@ x-airflow: &airflow
   volumes:
     - shared:/opt/airflow/shared
   restart: unless-stopped
+  # Docker's default of 10 seconds would kill a service while it is still shutting down.
+  stop_grace_period: 1m
   depends_on:
     initialize:
       condition: service_completed_successfully
+
+# Most checks start Airflow's command line, which takes seconds, so they run only twice a minute.
+x-healthcheck: &healthcheck
+  interval: 30s
+  timeout: 30s
+  retries: 5
+  start_period: 2m
 
 x-worker: &worker
   <<: *airflow
@@ -44,10 +53,24 @@ x-worker: &worker
   environment:
     <<: *environment
     DUMB_INIT_SETSID: "0" # on stop, only Celery gets the signal, and lets its task finish
+  # Set this above the time of your longest task. A task that is cut off writes nothing and is retried.
+  stop_grace_period: 15m
+  healthcheck:
+    <<: *healthcheck
+    test:
+      - CMD-SHELL
+      - >-
+        celery --app airflow.providers.celery.executors.celery_executor.app
+        inspect ping --timeout 10 --destination "celery@$${HOSTNAME}"
+  # A running task reports to the API server. Compose stops a service before those that it depends on.
+  depends_on:
+    api-server:
+      condition: service_healthy
 
 x-postgres: &postgres
   image: postgres:16
   restart: unless-stopped
+  stop_grace_period: 1m
   healthcheck:
     # Over TCP: while it creates the database, the server already answers on its socket.
     test: [CMD, pg_isready, --host, 127.0.0.1]
@@ -106,14 +129,23 @@ services:
     command: [airflow, api-server]
     ports:
       - 127.0.0.1:8080:8080
+    healthcheck:
+      <<: *healthcheck
+      test: [CMD, curl, --fail, --silent, "http://127.0.0.1:8080/api/v2/monitor/health"]
 
   scheduler:
     <<: *airflow
     command: [airflow, scheduler, --skip-serve-logs]
+    healthcheck:
+      <<: *healthcheck
+      test: [CMD, airflow, jobs, check, --job-type, SchedulerJob, --local]
 
   dag-processor:
     <<: *airflow
     command: [airflow, dag-processor]
+    healthcheck:
+      <<: *healthcheck
+      test: [CMD, airflow, jobs, check, --job-type, DagProcessorJob, --local]
 
   worker-1: *worker
   worker-2: *worker

@@ -14,7 +14,7 @@ from tests.airflow_provider.home import ROOT
 DOCKER = ROOT / "docker"
 COMPOSE = yaml.safe_load((DOCKER / "compose.yaml").read_text())
 AIRFLOW_SERVICES = {name: service for name, service in COMPOSE["services"].items() if "build" in service}
-VARIABLE = re.compile(r"\$\{(\w+)[^}]*\}")
+VARIABLE = re.compile(r"(?<!\$)\$\{(\w+)[^}]*\}")  # $$ leaves the variable to the container's shell
 
 
 def generate_secrets(folder: Path) -> dict[str, str]:
@@ -27,4 +27,4 @@ def localized(text: str, secrets: Mapping[str, str], places: Mapping[str, str]) 
     """With secrets filled in, and the containers' addresses and folders swapped for `places`."""
     for theirs, ours in places.items():
         text = text.replace(theirs, ours)
-    return VARIABLE.sub(lambda match: secrets[match[1]], text)
+    return VARIABLE.sub(lambda match: secrets[match[1]], text).replace("$$", "$")

@@ -4,6 +4,7 @@ import json
 import shutil
 import subprocess
 from contextlib import ExitStack, closing
+from functools import partial
 from urllib.request import ProxyHandler, Request, build_opener
 
 import pytest
@@ -140,6 +141,20 @@ def test_the_backfill_example_runs_as_deployed(stack, warehouse):
     assert stack.finished_run("friedman_backfill").state == "success"
     single = fo.evaluate(_events(stack), adjust_groups="bh", **ARGUMENTS)
     assert_identical(fo.read(warehouse, evaluation="since_2026-01-01"), single)
+
+
+def _is_healthy(stack, name, host):
+    form, *words = COMPOSE["services"][name]["healthcheck"]["test"]
+    settings = stack.home.environment | {"HOSTNAME": host}
+    places = {"127.0.0.1:8080": f"127.0.0.1:{settings['AIRFLOW__API__PORT']}"}
+    command = [*(["sh", "-c"] if form == "CMD-SHELL" else []), *(localized(w, {}, places) for w in words)]
+    return subprocess.run(command, env=settings, cwd=stack.home.folder, capture_output=True).returncode == 0
+
+
+def test_the_health_checks_find_the_running_services_and_miss_an_absent_worker(stack):
+    for name in ("api-server", "scheduler", "dag-processor", "worker-1"):
+        stack.wait_for(f"{name} to be healthy", partial(_is_healthy, stack, name, host=name))
+    assert not _is_healthy(stack, "worker-1", host="worker-3")
 
 
 def test_the_admin_signs_in_with_the_generated_password(stack):

@@ -48,6 +48,13 @@ def test_the_script_that_compiles_the_kernels_runs():
     _run(sys.executable, DOCKER / "compile_kernels.py")
 
 
+def test_lasting_services_have_a_health_check_and_airflow_has_time_to_stop():
+    assert {name for name, service in COMPOSE["services"].items() if "healthcheck" not in service} == {
+        "initialize"
+    }
+    assert all(service["stop_grace_period"].endswith("m") for service in AIRFLOW_SERVICES.values())
+
+
 def test_ports_open_on_loopback_only():
     ports = [port for service in COMPOSE["services"].values() for port in service.get("ports", [])]
     assert {port.split(":")[0] for port in ports} == {"127.0.0.1"}
