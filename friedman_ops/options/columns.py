@@ -2,12 +2,16 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Literal, Self, TypeAlias, Union
 
 from friedman_ops.errors import OptionError
 from friedman_ops.options.checks import column_names
 
+if TYPE_CHECKING:
+    import polars as pl
+
 Names = str | Sequence[str]
+Wide: TypeAlias = Union[Sequence[Union[str, "pl.Expr"]], "pl.Expr", Literal[True]]
 
 WIDE_METRIC = "value"
 
@@ -68,6 +72,12 @@ class Columns:
                     f"Column {name!r} has two roles. Give it one of value, wide, treatment, block and by."
                 )
 
+    def also_reading(self, slices: Sequence[str], time_column: str | None) -> "Columns":
+        """The columns to open a source with, when the run also needs these that have no role."""
+        by = self.by + tuple(name for name in slices if name not in self.required)
+        time = () if time_column is None or time_column in by + self.required else (time_column,)
+        return _Dated(self.value, self.treatment, self.block, by, self.wide, time)
+
     @property
     def measured(self) -> tuple[str, ...]:
         """The columns whose contents are ranked."""
@@ -84,3 +94,14 @@ class Columns:
     @property
     def metrics(self) -> tuple[str, ...]:
         return (WIDE_METRIC,) if self.wide else tuple(sorted(self.value))
+
+
+@dataclass(frozen=True)
+class _Dated(Columns):
+    """A class of its own, so that the time column is never stored among the roles."""
+
+    time: tuple[str, ...] = ()
+
+    @property
+    def required(self) -> tuple[str, ...]:
+        return super().required + self.time

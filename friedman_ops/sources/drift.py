@@ -35,7 +35,12 @@ def unify(schemas: Mapping[str, pl.Schema], columns: Columns) -> pl.Schema:
                     present.add(name)
                     found.setdefault(schemas[where][name], f"{name!r} of {where}")
         if present:
-            common = _common(found, is_key=names[0] in columns.keys)
+            try:
+                common = _common(found, is_key=names[0] not in columns.measured)
+            except SchemaError:
+                if names[0] in columns.keys + columns.measured:
+                    raise
+                common = pl.String()  # a time column: ISO text holds every kind of time
             if names[0] == columns.treatment and common == pl.String:
                 _warn_of_lost_order(found)
             unified |= dict.fromkeys(present, common)
@@ -155,7 +160,7 @@ def _convert(values: pl.Series, target: pl.DataType) -> tuple[pl.Series, pl.Seri
         return text.cast(target), digits <= _FLOAT_DIGITS
     if isinstance(target, pl.Datetime) and isinstance(source, pl.Datetime) and target.time_zone:
         values = values.dt.convert_time_zone(target.time_zone)
-    if source == pl.Binary:
+    if source == pl.Binary or target == pl.String:
         return values.cast(target), True
     if source.base_type() in (pl.Categorical, pl.Enum):
         values = values.cast(pl.String)
