@@ -1,6 +1,7 @@
 """Polars expressions. Each hands all groups of a batch to the kernels in one call."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any, Unpack
 
 import numpy as np
@@ -8,6 +9,7 @@ import polars as pl
 
 from friedman_ops.errors import OptionError
 from friedman_ops.options import Columns, GroupOptions, Names, Options, checks
+from friedman_ops.options.signatures import spells_out_options
 from friedman_ops.ranking.block_ranks import rank_rows
 from friedman_ops.ranking.group_sums import sum_groups
 from friedman_ops.results import schemas
@@ -16,45 +18,83 @@ from friedman_ops.results.refusals import warn_of_nulls
 from friedman_ops.sources import conform, unify
 from friedman_ops.sources.contract import check_schema
 
+_SPARE = "friedman_ops:row"
 _RESULT = pl.Struct(
     {name: kind for name, kind in schemas.polars_schema(schemas.TESTS).items() if name != "metric"}
 )
 
 
+@spells_out_options
 def friedman(
     value: str | pl.Expr, *, treatment: str, block: Names, **options: Unpack[GroupOptions]
 ) -> pl.Expr:
-    """Friedman's (1937) test on long data: a struct with the columns of the `tests` table.
+    """Friedman's (1937) test on long data, which has one row for each block and treatment.
 
-    >>> runs = pl.DataFrame({"user": [1, 1, 2, 2], "variant": ["a", "b"] * 2, "ms": [3, 4, 5, 7]})
-    >>> runs.select(friedman("ms", treatment="variant", block="user")).item()["p_value"]
-    0.5
+    Use it in `group_by().agg()` for one test per group, or in `select` for one test of all rows.
+
+    Args:
+        value: The column that was measured, or an expression that gives one value for each row.
+
+    Returns:
+        An expression that gives a struct with the columns of the `tests` table, such as `p_value`.
+
+    Examples:
+        >>> runs = pl.DataFrame({"user": [1, 1, 2, 2], "variant": ["a", "b"] * 2, "ms": [3, 4, 5, 7]})
+        >>> runs.select(friedman("ms", treatment="variant", block="user")).item()["p_value"]
+        0.5
     """
     others = [treatment, *checks.column_names("block", block)]
     name = _value_name(value, others)
     columns = Columns.of(value=name, treatment=treatment, block=block)
-    return _test({name: _column(value)} | {key: _column(key) for key in others}, columns, options)
+    return _test({name: _column(value)} | {key: _column(key) for key in others}, columns, _checked(options))
 
 
+@spells_out_options
 def friedman_wide(*columns: str | pl.Expr, **options: Unpack[GroupOptions]) -> pl.Expr:
-    """The same test on one row per block, with one column or expression per treatment.
+    """Friedman's (1937) test on data with one row for each block and one column for each treatment.
 
-    >>> runs = pl.DataFrame({"a": [3, 5, 4], "b": [4, 7, 6], "c": [9, 8, 7]})
-    >>> runs.select(friedman_wide("a", "b", "c")).item()["statistic"]
-    6.0
+    Args:
+        columns: The treatments, as column names, expressions, Polars selectors or '^patterns$'. All the
+            columns that they stand for go into one test.
+
+    Returns:
+        An expression that gives a struct with the columns of the `tests` table, such as `p_value`.
+
+    Examples:
+        >>> runs = pl.DataFrame({"old": [3, 5, 4], "v1": [4, 7, 6], "v2": [9, 8, 7]})
+        >>> runs.select(friedman_wide("old", pl.selectors.starts_with("v"))).item()["statistic"]
+        6.0
     """
-    names = [_value_name(column, []) for column in columns]
-    if len(names) < 2:
-        raise OptionError("friedman_wide needs two or more columns, one per treatment.")
-    return _test(dict(zip(names, map(_column, columns), strict=True)), Columns.of(wide=names), options)
+    names, checked = [_value_name(column, []) for column in columns], _checked(options)
+    if not any(map(_expands, columns)):
+        return _test(dict(zip(names, map(_column, columns), strict=True)), _wide(names), checked)
+
+    def test(packed: pl.DataFrame, group: np.ndarray, lengths: np.ndarray) -> pl.Series:
+        frame = _unpacked(columns, packed)
+        roles = _wide(frame.columns)
+        checked.check_columns(roles)
+        return _test_groups(frame, group, lengths, roles, checked)
+
+    # The columns are known only when the query runs. Until then each argument travels as one struct.
+    return _over_groups({str(i): _packed(column) for i, column in enumerate(columns)}, test, _RESULT)
 
 
 def block_rank(value: str | pl.Expr, *, block: Names, tie_tolerance: float = 0.0) -> pl.Expr:
-    """Each value's ascending mid-rank within its block. Null and NaN give null, as does a null block.
+    """Rank each value within its block. The lowest ranks 1, and tied values share their mean rank.
 
-    >>> runs = pl.DataFrame({"user": [1, 1, 1, 2], "ms": [5.0, 3.0, 5.0, None]})
-    >>> runs.select(block_rank("ms", block="user")).to_series().to_list()
-    [2.5, 1.0, 2.5, None]
+    Args:
+        value: The column to rank, or an expression that gives one value for each row.
+        block: The column or columns that say which rows are ranked together.
+        tie_tolerance: Values in a block that are at most this far apart count as tied.
+
+    Returns:
+        An expression that gives one Float64 for each row. It is null where the value is null or NaN, or
+        where the block is null.
+
+    Examples:
+        >>> runs = pl.DataFrame({"user": [1, 1, 1, 2], "ms": [5.0, 3.0, 5.0, None]})
+        >>> runs.select(block_rank("ms", block="user")).to_series().to_list()
+        [2.5, 1.0, 2.5, None]
     """
     keys = checks.column_names("block", block)
     if not keys:
@@ -70,19 +110,30 @@ def block_rank(value: str | pl.Expr, *, block: Names, tie_tolerance: float = 0.0
     return _over_groups(inputs, rank, pl.List(pl.Float64)).explode(empty_as_null=False)
 
 
-def _test(inputs: Mapping[str, pl.Expr], columns: Columns, given: Mapping[str, Any]) -> pl.Expr:
+def _checked(given: Mapping[str, Any]) -> Options:
     checks.known_names(given, GroupOptions.__annotations__)
-    options = Options.of({**given, "posthoc": None})
+    return Options.of({**given, "posthoc": None})
+
+
+def _wide(names: Sequence[str]) -> Columns:
+    if len(names) < 2:
+        raise OptionError(f"friedman_wide needs two or more columns, one per treatment, and got {names}.")
+    return Columns.of(wide=names)
+
+
+def _test(inputs: Mapping[str, pl.Expr], columns: Columns, options: Options) -> pl.Expr:
     options.check_columns(columns)
+    return _over_groups(inputs, partial(_test_groups, columns=columns, options=options), _RESULT)
 
-    def test(frame: pl.DataFrame, group: np.ndarray, lengths: np.ndarray) -> pl.Series:
-        check_schema(frame.schema, columns, "the frame")
-        frame = conform(frame, unify({"the frame": frame.schema}, columns))
-        group_sums = sum_groups(frame, group, len(lengths), [], columns, options)
-        warn_of_nulls(group_sums)
-        return build_tests(group_sums, columns, options).drop("metric").to_struct()
 
-    return _over_groups(inputs, test, _RESULT)
+def _test_groups(
+    frame: pl.DataFrame, group: np.ndarray, lengths: np.ndarray, columns: Columns, options: Options
+) -> pl.Series:
+    check_schema(frame.schema, columns, "the frame")
+    frame = conform(frame, unify({"the frame": frame.schema}, columns))
+    group_sums = sum_groups(frame, group, len(lengths), [], columns, options)
+    warn_of_nulls(group_sums)
+    return build_tests(group_sums, columns, options).drop("metric").to_struct()
 
 
 def _over_groups(
@@ -115,9 +166,49 @@ def _column(column: str | pl.Expr) -> pl.Expr:
     """`pl.col` would read "*" and "^x$" as patterns."""
     if isinstance(column, pl.Expr):
         return column
-    if column == "*" or (column.startswith("^") and column.endswith("$")):
-        return pl.col("^" + "".join(f"\\x{{{ord(letter):x}}}" for letter in column) + "$")
-    return pl.col(column)
+    return pl.col(_exactly(column) if column == "*" or _is_pattern(column) else column)
+
+
+def _exactly(name: str) -> str:
+    return "^" + "".join(f"\\x{{{ord(letter):x}}}" for letter in name) + "$"
+
+
+def _is_pattern(name: str) -> bool:
+    return name.startswith("^") and name.endswith("$")
+
+
+def _expands(column: str | pl.Expr) -> bool:
+    if isinstance(column, pl.Expr):
+        return column.meta.has_multiple_outputs()
+    if not _is_pattern(column):
+        return False
+    try:
+        pl.Series([""]).str.contains(column)
+    except pl.exceptions.PolarsError:  # not a valid pattern, so it can only be a name
+        return False
+    return True
+
+
+def _packed(column: str | pl.Expr) -> pl.Expr:
+    """A struct of the columns that an argument stands for, and a spare field in case there are none."""
+    if isinstance(column, str) and _expands(column):
+        column = pl.col(f"{_exactly(column)}|{column}")
+    return pl.struct(_column(column), pl.int_range(pl.len()).alias(_SPARE))
+
+
+def _unpacked(arguments: Sequence[str | pl.Expr], packed: pl.DataFrame) -> pl.DataFrame:
+    """Each column once, where it first appears. A literal name wins over the pattern that it spells."""
+    found: dict[str, pl.Series] = {}
+    for argument, struct in zip(arguments, packed, strict=True):
+        own = {column.name: column for column in struct.struct.unnest() if column.name != _SPARE}
+        if not own:
+            raise OptionError(f"friedman_wide was given {argument}, which matches no column.")
+        if isinstance(argument, str) and argument in own:
+            own = {argument: own[argument]}
+        for name, column in own.items():
+            if not found.setdefault(name, column).equals(column):
+                raise OptionError(f"friedman_wide was given two treatments named {name!r}. Rename one.")
+    return pl.DataFrame(list(found.values()))
 
 
 def _value_name(value: str | pl.Expr, taken: Sequence[str]) -> str:

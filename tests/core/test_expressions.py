@@ -114,3 +114,50 @@ def test_an_unmatched_group_is_named_but_fails_nothing():
     result = frame.select(fo.friedman("y", **KEYS)).item()
     assert (result["status"], result["p_value"]) == ("no_complete_blocks", None)
     assert result["warnings"].startswith("not_matched")
+
+
+WIDE = (
+    long_frame(np.random.default_rng(1).integers(0, 9, (3, 12, 3)))
+    .pivot("arm", index=["g", "unit"], values="y")
+    .rename({"t0": "ctl", "t1": "v1", "t2": "v2"})
+)
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        (pl.selectors.starts_with("v"), "ctl"),
+        (pl.col("^v.*$"), "ctl"),
+        ("^v.*$", "ctl"),
+        (pl.col("v1", "v2") * 1, "ctl"),
+        ("v1", "v2", pl.selectors.float()),
+        (pl.col("v1", "v2", "ctl"),),
+    ],
+    ids=str,
+)
+def test_selectors_and_patterns_expand_into_one_test(run, columns):
+    def tests(*given):
+        test = fo.friedman_wide(*given, trend="increasing")
+        return run(WIDE, lambda frame: frame.group_by("g").agg(test).sort("g"))
+
+    assert_frame_equal(tests(*columns), tests("v1", "v2", "ctl"), check_exact=True)
+    assert tests(*columns).unnest("v1")["n_treatments"].to_list() == [3, 3, 3]
+
+
+def test_a_column_named_like_a_pattern_wins():
+    odd = WIDE.with_columns(pl.col("ctl").alias("^v.*$"), pl.col("v2").alias("^($"))
+    result = odd.select(r=fo.friedman_wide("^v.*$", "^($"))
+    assert result.equals(WIDE.select(r=fo.friedman_wide("ctl", "v2")))
+
+
+@pytest.mark.parametrize(
+    ("columns", "message"),
+    [
+        ((pl.selectors.starts_with("x"), "ctl", "v1"), "matches no column"),
+        ((pl.selectors.starts_with("c"),), r"two or more columns.*\['ctl'\]"),
+        ((pl.selectors.starts_with("v"), pl.col("v1") + 1), "two treatments named 'v1'"),
+    ],
+)
+def test_selections_that_make_no_test(columns, message):
+    with pytest.raises(fo.OptionError, match=message):
+        WIDE.select(fo.friedman_wide(*columns))
