@@ -48,7 +48,8 @@ class Window:
         if moment is None:
             raise DataError(
                 f"time_column {self.column!r} of {where} holds {text!r}, which is not an ISO date or "
-                "timestamp such as 2026-01-31. Convert the column, or select with where."
+                "timestamp such as 2026-01-31. For a text file, give its spelling in date_format; "
+                "otherwise convert the column, or select with where."
             )
         zone = moment.tzname() if isinstance(moment, datetime) else None
         start, end = self._bounds(not isinstance(moment, datetime), zone, where)

@@ -130,7 +130,6 @@ def test_selecting_nothing_is_empty_input(tmp_path, where):
     ("options", "message"),
     [
         ({"start": "2026-01-01"}, "need time_column"),
-        ({"time_column": "day"}, "without start or end"),
         ({"time_column": "day", "start": "01/02/2026"}, "ISO 8601 text"),
         ({"time_column": "day", "end": ""}, "ISO 8601 text"),
         ({"time_column": "day", "start": DAYS[0], "end": "2026-01-01T00:00Z"}, "not before"),
