@@ -1,0 +1,49 @@
+"""Each released commit, unpacked under build/releases, where its compiled kernels last between runs."""
+
+import io
+import os
+import subprocess
+import sys
+import tarfile
+import tempfile
+from pathlib import Path
+from typing import NamedTuple
+
+import pytest
+
+HERE = Path(__file__).parent
+ROOT = HERE.parents[1]
+RELEASES = dict(line.split() for line in (HERE / "releases.txt").read_text().splitlines() if line[0] != "#")
+
+
+class Tree(NamedTuple):
+    """A folder that holds one version of `friedman_ops`. All versions share the installed dependencies."""
+
+    folder: Path
+    version: str = ""
+
+    def run(self, script, *arguments):
+        with tempfile.TemporaryDirectory() as home:
+            done = subprocess.run(
+                [sys.executable, HERE / script, *arguments],
+                env=os.environ | {"PYTHONPATH": str(self.folder), "AIRFLOW_HOME": home},
+                capture_output=True,
+                text=True,
+                timeout=900,
+            )
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+
+@pytest.fixture(scope="session", params=RELEASES)
+def release(request):
+    commit = RELEASES[request.param]
+    folder = ROOT / "build" / "releases" / commit
+    if not folder.exists():
+        packed = subprocess.run(["git", "archive", commit, "friedman_ops"], cwd=ROOT, capture_output=True)
+        assert packed.returncode == 0, f"This clone lacks commit {commit}. Run: git fetch --unshallow"
+        unfinished = folder.with_suffix(".part")
+        with tarfile.open(fileobj=io.BytesIO(packed.stdout)) as archive:
+            archive.extractall(unfinished, filter="data")
+        unfinished.rename(folder)
+    return Tree(folder, request.param)
