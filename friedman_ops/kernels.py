@@ -31,6 +31,11 @@ def kernel(function: _Function) -> _Function:
     return cast(_Function, compiled)
 
 
+def inlined(function: _Function) -> _Function:
+    """A helper that is compiled into the kernels that call it, where a call costs more than its work."""
+    return cast(_Function, numba.njit(error_model="numpy", forceinline=True, _nrt=False)(function))
+
+
 def each(work: Callable[[_Item], _Outcome], items: Sequence[_Item]) -> list[_Outcome]:
     """`map` on as many threads as Polars has. Of several failures, that of the earliest item is raised."""
     checkpoint()

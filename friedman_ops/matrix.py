@@ -1,16 +1,21 @@
 """One matrix at a time, as NAG and IMSL take it."""
 
-from dataclasses import dataclass
-from typing import Any, Literal, Unpack
+from dataclasses import InitVar, dataclass
+from typing import TYPE_CHECKING, Any, Literal, Unpack
 
 import numpy as np
 import polars as pl
 
 from friedman_ops.errors import DataError, OptionError, SchemaError
 from friedman_ops.options import TableOptions, checks
+from friedman_ops.options.signatures import spells_out_options
 from friedman_ops.pipeline.job import Job
 from friedman_ops.pipeline.run import summarize_dataset
-from friedman_ops.stats import designs, exact
+from friedman_ops.result import Result
+from friedman_ops.stats import designs, exact, posthoc
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,19 +46,44 @@ class MatrixResult:
     warnings: str | None
     rank_sums: list[float | None]
     pairs: pl.DataFrame
+    whole: InitVar[Result | None] = None  # not a field, so that `asdict` gives only what is listed above
+
+    def __post_init__(self, whole: Result | None) -> None:
+        object.__setattr__(self, "_whole", whole)
+
+    @property
+    def effects(self) -> pl.DataFrame:
+        """The `effects` table: each pair's difference in the metric's units, with its verdict."""
+        return self._result().effects
+
+    def plot(self, **choices: Any) -> "Figure":
+        """Draw the result. It takes `kind`, `style`, `ax`, `title` and `top`, as `Result.plot` does."""
+        return self._result().plot(**choices)
+
+    def _result(self) -> Result:
+        if not isinstance(whole := vars(self).get("_whole"), Result):
+            raise OptionError("This needs the result as friedman_test returned it, not a copy of its fields.")
+        return whole
 
 
+@spells_out_options
 def friedman_test(
     x: Any, *, blocks: Literal["rows", "columns"] = "rows", **options: Unpack[TableOptions]
 ) -> MatrixResult:
-    """Friedman's (1937) test on one matrix: an array, nested lists or a data frame.
+    """Run Friedman's (1937) test on one matrix, with the textbook's verdicts on its pairs.
 
-    `blocks` says whether each row (IMSL, R) or each column (NAG) is a block. Treatments are named by a
-    frame's columns, or else by their index from 0. None and NaN are missing.
+    Args:
+        x: An array, nested lists or a data frame. Treatments are named by a frame's columns, or else by
+            their index from 0. None and NaN are missing.
+        blocks: Whether each row (as in IMSL and R) or each column (as in NAG) is a block.
 
-    >>> result = friedman_test([[1, 2, 3], [1, 3, 2], [1, 2, 3], [1, 2, 3]])
-    >>> result.statistic, result.rank_sums, result.p_method
-    (6.5, [4.0, 9.0, 11.0], 'exact')
+    Returns:
+        A `MatrixResult`: the columns of `tests` as attributes, with `rank_sums`, `pairs` and `effects`.
+
+    Example:
+        >>> result = friedman_test([[1, 2, 3], [1, 3, 2], [1, 2, 3], [1, 2, 3]])
+        >>> result.statistic, result.rank_sums, result.p_method
+        (6.5, [4.0, 9.0, 11.0], 'exact')
     """
     checks.one_of("blocks", blocks, ("rows", "columns"))
     checks.known_names(options, TableOptions.__annotations__)
@@ -64,10 +94,14 @@ def friedman_test(
             f"{sum(map(len, treatments[:1]))} blocks. The test needs at least 2 treatments and 1 block."
         )
     frame = pl.DataFrame(treatments)
+    if options.get("posthoc", "auto") == "auto":
+        options["posthoc"] = "conover"
     job = Job.of(frame, wide=frame.columns, **options)
     result = summarize_dataset(job, job.open()).evaluate()
     rank_sums = result.treatments["rank_sum"].to_list()
-    return MatrixResult(**result.tests.row(0, named=True), rank_sums=rank_sums, pairs=result.pairs)
+    return MatrixResult(
+        **result.tests.row(0, named=True), rank_sums=rank_sums, pairs=result.pairs, whole=result
+    )
 
 
 def _treatment_columns(x: Any, blocks: str) -> list[pl.Series]:
@@ -97,12 +131,19 @@ def _treatment_columns(x: Any, blocks: str) -> list[pl.Series]:
 
 
 def critical_value(k: int, n: int, alpha: float = 0.05) -> float | None:
-    """The smallest statistic that is significant for `k` treatments and `n` blocks without ties.
+    """Give the smallest Friedman statistic that is significant, from its exact distribution without ties.
 
-    It comes from the exact distribution. None means that no outcome is rare enough.
+    Args:
+        k: The number of treatments.
+        n: The number of blocks.
+        alpha: The significance level.
 
-    >>> round(critical_value(k=3, n=7, alpha=0.05), 3)
-    7.143
+    Returns:
+        The critical value, or None if no outcome is rare enough.
+
+    Example:
+        >>> round(critical_value(k=3, n=7, alpha=0.05), 3)
+        7.143
     """
     k, n = checks.whole_number("k", k, 2), checks.whole_number("n", n, 1)
     alpha = checks.probability("alpha", alpha)
@@ -114,3 +155,24 @@ def critical_value(k: int, n: int, alpha: float = 0.05) -> float | None:
             "Test with method='monte_carlo', or use the chi-square quantile on k - 1 degrees of freedom."
         )
     return exact.critical_value(k, n, alpha)
+
+
+def critical_difference(k: int, n: int, alpha: float = 0.05) -> float:
+    """Give the difference of two mean ranks that Nemenyi's test needs: the ruler in Demsar's (2006) diagram.
+
+    The `critical_difference` column of `tests` is another number: Conover's, unadjusted and in rank sums.
+
+    Args:
+        k: The number of treatments.
+        n: The number of blocks.
+        alpha: The chance of any false difference among all pairs.
+
+    Returns:
+        The critical difference, in mean ranks.
+
+    Example:
+        >>> round(critical_difference(k=4, n=14), 2)
+        1.25
+    """
+    k, n = checks.whole_number("k", k, 2), checks.whole_number("n", n, 1)
+    return posthoc.nemenyi_difference(k, n, checks.probability("alpha", alpha))

@@ -228,6 +228,10 @@ class Options:
                 f"{test} ranks every row of a cell, so it takes no aggregate. Drop one of the two.",
             ),
             (
+                traits.ranks_rows and not self.tie_correction,
+                f"{test} is defined given each block's ties, so tie_correction=False cannot apply.",
+            ),
+            (
                 self.adjust == "shaffer" and self.control is not None,
                 "adjust='shaffer' is for comparisons of all pairs. With a control, use adjust='holm'.",
             ),
@@ -274,6 +278,11 @@ class Options:
     @property
     def traits(self) -> Traits:
         return TRAITS[self.test]
+
+    @property
+    def cell_aggregate(self) -> Aggregate | None:
+        """How a cell's rows become one value. A test that ranks rows still needs that for the pairs."""
+        return "mean" if self.traits.ranks_rows else self.aggregate
 
     @property
     def most_with_effects(self) -> int:

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Collection, Iterable
+from datetime import timedelta
 from difflib import get_close_matches
 from numbers import Integral, Real
 
@@ -13,6 +14,8 @@ _BYTE_UNITS = {"": 1, "b": 1} | {
     for power, prefix in enumerate("kmgt")
     for suffix, base in (("b", 1000), ("ib", 1024))
 }
+_SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86_400, "w": 604_800}
+_DURATION = re.compile(r"\s*(\d{1,6}(?:\.\d+)?)\s*(s|seconds?|m|min|minutes?|h|hours?|d|days?|w|weeks?)\s*")
 
 
 def known_names(given: Iterable[str], known: Collection[str]) -> None:
@@ -62,6 +65,17 @@ def column_names(name: str, value: object) -> tuple[str, ...]:
     if len(set(names)) < len(names):
         raise OptionError(f"{name}={value!r} names a column twice.")
     return tuple(map(str, names))
+
+
+def duration(name: str, value: object) -> timedelta:
+    """A timedelta, or text such as "36h". A bare number is refused, as it has no unit."""
+    match = _DURATION.fullmatch(value) if isinstance(value, str) else None
+    span = timedelta(seconds=float(match[1]) * _SECONDS[match[2][0]]) if match else value
+    if not isinstance(span, timedelta) or span <= timedelta(0):
+        raise OptionError(
+            f"{name}={value!r} must be a positive timedelta, or text such as '90m', '36h' or '2d'."
+        )
+    return span
 
 
 def byte_size(name: str, value: object) -> int:

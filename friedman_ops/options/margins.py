@@ -16,11 +16,11 @@ class Margin(NamedTuple):
     relative: bool  # `size` is a share of the control's mean
 
 
-def checked(margins: object) -> Margins:
+def checked(margins: object, name: str = "margin") -> Margins:
     """Amounts as floats, and percentages as text."""
     if isinstance(margins, Mapping):
-        return {str(metric): _checked(f"margin[{metric!r}]", margin) for metric, margin in margins.items()}
-    return _checked("margin", margins)
+        return {str(metric): _checked(f"{name}[{metric!r}]", margin) for metric, margin in margins.items()}
+    return _checked(name, margins)
 
 
 def _checked(name: str, margin: object) -> float | str | None:
@@ -33,7 +33,7 @@ def _checked(name: str, margin: object) -> float | str | None:
             if 0 <= size < math.inf:
                 return f"{size:.15g}%" if relative else size
     raise OptionError(
-        f"{name}={margin!r} must be the size of the loss that you tolerate, without a sign: a number in the "
+        f"{name}={margin!r} must be a size without a sign: a number in the "
         "metric's units, or a share of the control's mean such as '2%'."
     )
 

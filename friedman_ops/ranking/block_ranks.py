@@ -28,7 +28,9 @@ def rank_rows(
         column, blocks, group = column.gather(kept), [key.gather(kept) for key in blocks], group[kept]
     arranged = arrange(group, len(lengths), blocks, np.zeros(len(kept), np.uint32), 1)
     cells = Cells(arranged.row, None, arranged.treatment, arranged.block_start, arranged.group_start)
-    centred = rank_blocks(measure(column, value, cells, options), cells.block_start, options.tie_tolerance)
+    centred = rank_blocks(
+        measure(column, value, cells, options, aggregate=None), cells.block_start, options.tie_tolerance
+    )
     sizes, ranks = np.diff(cells.block_start), np.full(frame.height, np.nan)
     ranks[kept[cells.row]] = (centred + np.repeat(sizes + 1, sizes)) / 2
     flat = pl.Series(ranks, nan_to_null=True).to_arrow()

@@ -31,9 +31,15 @@ def block_sums(blocks: Blocks, options: Options) -> dict[str, Array]:
     return sums
 
 
-def skillings_mack_scores(blocks: Blocks) -> Array:
+def weighted_scores(blocks: Blocks) -> Array:
+    """(rank - (N + 1) / 2) * sqrt(12 / (N + 1)) in a block of N values."""
     scores: Array = blocks.ranks * np.sqrt(3 / (blocks.block_size_per_cell() + 1))
     return scores
+
+
+def weighted_sums(blocks: Blocks, scores: Array) -> dict[str, Array]:
+    squares = scores**2 / blocks.block_size_per_cell()
+    return {"weighted": blocks.accumulate(scores), "weighted_squares": blocks.accumulate(squares)}
 
 
 def _incomplete_design(blocks: Blocks, options: Options) -> dict[str, Array]:
@@ -47,12 +53,8 @@ def _incomplete_design(blocks: Blocks, options: Options) -> dict[str, Array]:
         ),
         "together": _pair_sums(blocks, _TOGETHER),
     }
-    if options.traits.weighted:
-        scores = skillings_mack_scores(blocks)
-        sums |= {
-            "weighted": blocks.accumulate(scores),
-            "weighted_squares": blocks.accumulate(scores**2 / size),
-        }
+    if options.traits.weighted and not options.traits.ranks_rows:
+        sums |= weighted_sums(blocks, weighted_scores(blocks))
     return sums
 
 

@@ -95,6 +95,17 @@ def used_blocks(
 
 
 @kernel
+def cell_of(treatment: int, k: int, position: Array, low: int, high: int) -> int:
+    """The cell of a block that holds the treatment, or -1."""
+    if high - low == k:
+        return low + treatment
+    for cell in range(low, high):
+        if position[cell] == treatment:
+            return cell
+    return -1
+
+
+@kernel
 def _count_values(
     value: Array,
     position: Array,

@@ -2,19 +2,23 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import polars as pl
 
 from friedman_ops.errors import DataError
+from friedman_ops.interrupts import interruptibly
 from friedman_ops.kernels import Array
 from friedman_ops.options import Columns, Options
 from friedman_ops.ranking import keys, labels
 from friedman_ops.ranking.block_sums import block_sums
 from friedman_ops.ranking.blocks import Census, take_census, used_blocks
 from friedman_ops.ranking.cells import Cells, find_cells, find_layout
+from friedman_ops.ranking.effect_sums import effect_sums, meetings
 from friedman_ops.ranking.layout import Layout, check_limits
 from friedman_ops.ranking.measure import measure
+from friedman_ops.ranking.replicates import imbalance_sums, prentice_sums, ranked_rows
 from friedman_ops.ranking.rows import Rows, long_rows, wide_rows
 from friedman_ops.ranking.whole_groups import medians, whole_group_sums
 from friedman_ops.stats.sums import MetricSums
@@ -69,21 +73,32 @@ def sum_groups(
     place = _Places(rows, cells, distinct, columns)
     layout, position = find_layout(cells, len(rows.treatments), all_required=rows.all_required)
     check_limits(layout.k, len(columns.metrics), options)
-    if cells.row_start is not None and not options.aggregate:
+    if cells.row_start is not None and not options.cell_aggregate:
         raise DataError(place.duplicate(cells.row_start) + ("" if matched else f" Also: {NOT_MATCHED}"))
 
+    pairs = layout.effect_pairs(options, labels.code_of(rows.treatments, options.control))
     sums = {}
     for metric, column in rows.values.items():
-        values = measure(column, metric, cells, options)
+        values = measure(column, metric, cells, options, aggregate=options.cell_aggregate)
         census = take_census(cells, position, layout, values.value, options)
         if options.incomplete == "error" and matched and not census.used_size.all():
             raise DataError(place.incomplete(census, layout, values.value, metric))
         blocks = used_blocks(cells, position, layout, values, census, options)
         fields = block_sums(blocks, options)
-        fields |= whole_group_sums(blocks, fields, options)
+        ranked = blocks
+        if options.traits.ranks_rows:
+            ranked = ranked_rows(column, metric, cells, position, census, blocks, options)
+            fields |= prentice_sums(blocks, ranked)
+        if options.cell_aggregate not in (None, "sum"):
+            fields |= imbalance_sums(blocks)
+        if options.needs_whole_groups:
+            fields |= interruptibly(partial(whole_group_sums, blocks, ranked, fields, options))
         ordinal = isinstance(column.dtype, pl.Enum)  # levels have no mean or median
         amounts = np.full(len(blocks.ranks), np.nan) if ordinal else blocks.values.value
         fields["values"] = blocks.accumulate(amounts)
+        if len(pairs.group):
+            fields |= effect_sums(blocks, pairs, amounts, options)
+            fields["meetings"] = meetings(cells, position, values.value, census, blocks, pairs)
         if options.medians:
             fields["medians"] = medians(blocks, amounts)
         sums[metric] = MetricSums(
@@ -107,7 +122,8 @@ class _Places:
         return (
             f"Duplicate cell: {sizes[cell]} rows have {self._treatment(self.cells.treatment[cell])} in "
             f"{self._block(cell)} ({np.count_nonzero(sizes > 1):,} such cells found). Remove the duplicates, "
-            "add the column that tells them apart to block, or set aggregate (mean, median, sum, min, max)."
+            "add the column that tells them apart to block, set aggregate (mean, median, sum, min, max), "
+            "or rank every row with test='prentice'."
         )
 
     def incomplete(self, census: Census, layout: Layout, value: Array, metric: str) -> str:
@@ -117,7 +133,7 @@ class _Places:
         lacking = np.setdiff1d(wanted, self.cells.treatment[low:high][~np.isnan(value[low:high])])[0]
         return (
             f"Incomplete block: {self._block(low)} has no {metric!r} for {self._treatment(lacking)}. "
-            "Use incomplete='drop' to leave such blocks out, or test='skillings_mack' to use them."
+            "Use incomplete='drop' to leave such blocks out, or test='prentice' to use them."
         )
 
     def _group(self, cell: int) -> int:

@@ -30,6 +30,14 @@ def places_in(values: pl.Series, labels: Sequence[str]) -> Array:
     return np.array([-1 if text is None else place.get(canonical(text), -1) for text in as_text(values)], int)
 
 
+def code_of(values: pl.Series, label: str | None) -> int | None:
+    """The place of a treatment among the distinct values; -1 if it is not there, and None for no label."""
+    if label is None:
+        return None
+    found = np.flatnonzero(places_in(values, [label]) == 0)
+    return int(found[0]) if len(found) else -1
+
+
 def matching(values: pl.Series, texts: Sequence[str | None]) -> pl.Series:
     """Which values are spelt as one of the texts, by us or by Polars. None matches a null."""
     distinct, wanted = values.drop_nulls().unique(), [text for text in texts if text is not None]

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,19 @@ MOST_PAIRS = 20_000_000
 SWAP_HINT = (
     "Are block and treatment swapped? treatment is the variant; block is the user, query or time slot."
 )
+
+
+class EffectPairs(NamedTuple):
+    """For each entry of the effect sums, its group and the positions there of the two treatments."""
+
+    group: Array
+    a: Array  # -1 in a group that lacks the control
+    b: Array
+
+    @property
+    def real(self) -> Array:
+        real: Array = (self.a >= 0) & (self.a != self.b)
+        return real
 
 
 @dataclass(frozen=True)
@@ -49,12 +63,33 @@ class Layout:
     def pairs(self, k: int, groups: Array) -> Array:
         return self.pair_start[groups, None, None] + np.arange(k * k).reshape(k, k)
 
+    def effect_counts(self, options: Options) -> Array:
+        """With a control there is an entry for every treatment, so that merging need not know which it is."""
+        counts = self.k * (self.k - 1) // 2 if options.control is None else self.k
+        return np.where(self.k <= options.most_with_effects, counts, 0)
+
+    def effect_pairs(self, options: Options, control: int | None) -> EffectPairs:
+        """`control` is the control's code among the treatments."""
+        counts = self.effect_counts(options)
+        group, first = np.repeat(np.arange(len(counts)), counts), starts(counts)
+        if options.control is not None:
+            position, slots = np.full(len(counts), -1), np.flatnonzero(self.treatment == control)
+            position[self.group_of_slot[slots]] = slots - self.slot_start[self.group_of_slot[slots]]
+            return EffectPairs(group, position[group], np.arange(len(group)) - first[group])
+        a, b = np.empty_like(group), np.empty_like(group)
+        for k, groups in self.by_size(counts > 0):
+            entries = first[groups, None] + np.arange(k * (k - 1) // 2)
+            a[entries], b[entries] = np.triu_indices(k, 1)
+        return EffectPairs(group, a, b)
+
     def panel(self, sums: MetricSums, k: int, groups: Array, options: Options) -> MetricSums:
         """The sums of groups that all have `k` treatments, as dense arrays."""
         everything = len(groups) == len(self.k)
         dense = {}
         for name, flat in sums.filled().items():
             level = LEVELS[name]
+            if level == "effect":
+                continue
             if level == "block":
                 lengths = pattern_counts(self.k, sums.used, options)
                 dense[name] = flat[ragged_range(starts(lengths)[groups], lengths[groups])]
@@ -69,7 +104,9 @@ class Layout:
 
 
 def needs_pairs(options: Options) -> bool:
-    return bool(options.posthoc or options.planned_blocks or options.uses_incomplete_blocks)
+    return bool(
+        options.posthoc or options.effects or options.planned_blocks or options.uses_incomplete_blocks
+    )
 
 
 def check_limits(k: Array, metrics: int, options: Options) -> None:

@@ -1,6 +1,6 @@
 """A value column as one double per cell, keeping the order and the ties of the original values."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import cast
 
 import numpy as np
@@ -9,6 +9,7 @@ import polars as pl
 from friedman_ops.errors import DataError, SchemaError
 from friedman_ops.kernels import Array, kernel, over_segments, take
 from friedman_ops.options import Options
+from friedman_ops.options.analysis import Aggregate
 from friedman_ops.ranking.cells import Cells
 from friedman_ops.ranking.keys import as_array
 from friedman_ops.stats.midranks import noise
@@ -29,13 +30,15 @@ class Measure:
     level: Array  # for differences within a block
     order: Array  # for comparisons within a block
     slack: Array | None = None  # rounding error that aggregation may have left in `level`
+    rows: Array | None = None  # how many with a value were aggregated; None when no cell has several
 
     def select(self, index: Array) -> "Measure":
         value = take(self.value, index)
         level, order = (
             value if array is self.value else take(array, index) for array in (self.level, self.order)
         )
-        return Measure(value, level, order, None if self.slack is None else take(self.slack, index))
+        slack, rows = (None if array is None else take(array, index) for array in (self.slack, self.rows))
+        return Measure(value, level, order, slack, rows)
 
     def full_slack(self) -> Array:
         if self.slack is not None:
@@ -45,23 +48,28 @@ class Measure:
         return slack
 
 
-def measure(column: pl.Series, name: str, cells: Cells, options: Options) -> Measure:
+def measure(
+    column: pl.Series, name: str, cells: Cells, options: Options, *, aggregate: Aggregate | None
+) -> Measure:
     if isinstance(column.dtype, pl.Enum) and options.uses_differences:
         raise SchemaError(
             f"Column {name!r} is an Enum: its levels have an order but no distances, which Quade's test, "
             "aligned ranks, Wilcoxon's test, tie_tolerance and the aggregates mean, median and sum need."
         )
+    options = replace(options, aggregate=aggregate)
     doubles, whole, scale = _as_doubles(column, options)
-    value, slack = take(doubles, cells.row), None
+    value, slack, rows = take(doubles, cells.row), None, None
+    if cells.row_start is not None:
+        rows = np.add.reduceat(~np.isnan(value), cells.row_start[:-1], dtype=np.int64)
     if options.aggregate:
         value, slack = _aggregate(value, cells, _AGGREGATE_NAMES.index(options.aggregate))
     if whole is None or _fits_doubles(whole, value, scale, options):
-        return Measure(value, value, value, slack)
+        return Measure(value, value, value, slack, rows)
     adding = cells.row_start is not None and options.aggregate not in ("min", "max")
     terms = int(np.diff(cast(Array, cells.row_start)).max()) if adding else 1
     if terms * _magnitude(whole) >= 2**127:  # Polars would wrap around in silence
         raise DataError(f"The values of column {name!r}, or their sums, pass 127 bits. Cast it to Float64.")
-    return Measure(value, *_exact_levels(whole, scale, cells, options))
+    return Measure(value, *_exact_levels(whole, scale, cells, options), rows=rows)
 
 
 def _as_doubles(column: pl.Series, options: Options) -> tuple[Array, pl.Series | None, int]:

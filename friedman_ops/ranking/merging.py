@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from friedman_ops.errors import DataError
-from friedman_ops.kernels import Array, ragged_range
+from friedman_ops.kernels import Array, ragged_range, starts
 from friedman_ops.options import Columns, Options
 from friedman_ops.options.analysis import WHOLE_GROUP_OPTIONS
 from friedman_ops.ranking import keys, labels
@@ -64,6 +64,7 @@ class _Moves:
         self, parts: Sequence[GroupSums], group: Array, treatment: Array, treatments: int, options: Options
     ) -> None:
         self.options, self.group = options, group
+        self.have_effects = [bool(part.layout.effect_counts(options).any()) for part in parts]
         self.old = Layout(np.concatenate([part.layout.k for part in parts]), treatment)
         width = max(treatments, 1)
         slot, found = keys.encode(pl.Series(group[self.old.group_of_slot] * width + treatment))
@@ -83,12 +84,35 @@ class _Moves:
             target[self.old.pairs(k, groups)] = self.new.pair_start[merged] + within
         return target
 
+    @cached_property
+    def effect(self) -> Array | None:
+        """-1 where the group has grown too large for effects. None if an a and a b have changed places."""
+        old, counts = self.old.effect_pairs(self.options, -1), self.new.effect_counts(self.options)
+        merged, first_slot = self.group[old.group], self.old.slot_start[old.group]
+        within = b = self.slot[first_slot + old.b] - self.new.slot_start[merged]
+        if self.options.control is None:
+            a = self.slot[first_slot + old.a] - self.new.slot_start[merged]
+            if (a > b).any():  # an Enum met plain text, and lost its order
+                return None
+            within = a * (2 * self.new.k[merged] - a - 1) // 2 + b - a - 1
+        return np.where(counts[merged] > 0, starts(counts)[merged] + within, -1)
+
     def add(self, parts: Sequence[MetricSums]) -> MetricSums:
         merged = {}
-        for name in LEVELS:
-            arrays = [array for part in parts if len(array := getattr(part, name))]
-            if arrays and LEVELS[name] != "block":
-                merged[name] = self._add_field(name, np.concatenate(arrays))
+        for name, level in LEVELS.items():
+            arrays = [getattr(part, name) for part in parts]
+            if level == "block" or not any(map(len, arrays)) or (level == "effect" and self.effect is None):
+                continue
+            # A summary in format 1 lacks the newer sums, and a sum over some of the blocks would mislead.
+            due = (
+                self.have_effects
+                if level == "effect"
+                else [level == "group" or len(p.present) > 0 for p in parts]
+            )
+            if all(len(array) for array, needed in zip(arrays, due, strict=True) if needed):
+                merged[name] = self._add_field(
+                    name, np.concatenate([array for array in arrays if len(array)])
+                )
         if patterns := [part.tie_patterns for part in parts if len(part.tie_patterns)]:
             old_used = np.concatenate([part.used for part in parts])
             merged["tie_patterns"] = self._join_patterns(np.concatenate(patterns), old_used, merged["used"])
@@ -99,11 +123,21 @@ class _Moves:
             target, size, repeats = self.group, len(self.new.k), np.ones_like(self.old.k)
         elif LEVELS[name] == "treatment":
             target, size, repeats = self.slot, len(self.new.treatment), self.old.k
-        else:
+        elif LEVELS[name] == "pair":
             target, size, repeats = self.pair, int(self.new.pair_start[-1]), self.old.k**2
+        else:
+            assert self.effect is not None
+            target, repeats = self.effect, self.old.effect_counts(self.options)
+            size = int(self.new.effect_counts(self.options).sum())
+        kept = target >= 0
         if MERGING[name] != "census" and not self.counts.all():
-            kept = np.repeat(self.counts, repeats)
+            kept &= np.repeat(self.counts, repeats)
+        if not kept.all():
             target, terms = target[kept], terms[kept]
+        if MERGING[name] == "most":
+            largest = np.full(size, -np.inf)
+            np.fmax.at(largest, target, terms)
+            return largest
         if MERGING[name] == "real":
             return summation.merge(terms, target, size)
         total = np.zeros(size, terms.dtype)

@@ -5,10 +5,11 @@ import numpy as np
 from friedman_ops.errors import OptionError
 from friedman_ops.kernels import Array, kernel, starts
 from friedman_ops.options import Options
-from friedman_ops.ranking.block_sums import skillings_mack_scores
-from friedman_ops.ranking.blocks import Blocks
+from friedman_ops.ranking.block_sums import weighted_scores
+from friedman_ops.ranking.blocks import Blocks, cell_of
 from friedman_ops.ranking.resampling import resample
 from friedman_ops.ranking.scores import aligned_scores, quade_scores
+from friedman_ops.stats import summation
 from friedman_ops.stats.anova import design_inverse
 from friedman_ops.stats.midranks import noise
 from friedman_ops.stats.signed_rank import EXACT_DIFFERENCES, signed_rank
@@ -16,14 +17,16 @@ from friedman_ops.stats.signed_rank import EXACT_DIFFERENCES, signed_rank
 _SCORES = {"quade": quade_scores, "aligned_ranks": aligned_scores}
 
 
-def whole_group_sums(blocks: Blocks, earlier: dict[str, Array], options: Options) -> dict[str, Array]:
-    """Fields of `MetricSums` by name, given those that add up block by block."""
+def whole_group_sums(
+    blocks: Blocks, ranked: Blocks, earlier: dict[str, Array], options: Options
+) -> dict[str, Array]:
+    """Fields of `MetricSums` by name, given those that add up block by block. The test ranks `ranked`."""
     sums: dict[str, Array] = {}
     scores = None
     if options.test in _SCORES:
         scores, sums = _SCORES[options.test](blocks)
     if options.method == "monte_carlo":
-        sums |= _resample(blocks, scores, earlier, options)
+        sums |= _resample(ranked, scores, earlier, options)
     if options.posthoc == "wilcoxon":
         sums |= _signed_ranks(blocks, options)
     return sums
@@ -62,10 +65,15 @@ def _resample(
 ) -> dict[str, Array]:
     layout, form = blocks.layout, np.empty(0)
     if options.traits.weighted:
-        scores, form = skillings_mack_scores(blocks), np.zeros(layout.pair_start[-1])
+        scores, form = weighted_scores(blocks), np.zeros(layout.pair_start[-1])
         for k, groups in layout.by_size(earlier["used"] > 0):
             pairs = layout.pairs(k, groups)
-            form[pairs] = design_inverse(earlier["together"][pairs])[0]
+            meetings = (
+                summation.total(earlier["weights"][pairs])
+                if "weights" in earlier
+                else earlier["together"][pairs]
+            )
+            form[pairs] = design_inverse(meetings)[0]
     return resample(blocks, blocks.ranks.astype(float) if scores is None else scores, form, options)
 
 
@@ -87,17 +95,6 @@ def _signed_ranks(blocks: Blocks, options: Options) -> dict[str, Array]:
 
     blocks.over_groups(compare, cost=100)
     return {"signed_ranks": sums, "signed_rank_p": p}
-
-
-@kernel
-def _cell_of(treatment: int, k: int, position: Array, low: int, high: int) -> int:
-    """The cell of a block that holds the treatment, or -1."""
-    if high - low == k:
-        return low + treatment
-    for cell in range(low, high):
-        if position[cell] == treatment:
-            return cell
-    return -1
 
 
 @kernel
@@ -124,8 +121,8 @@ def _signed_rank_pairs(
             for b in range(a + 1, k):
                 count = 0
                 for block in range(group_start[group], group_start[group + 1]):
-                    i = _cell_of(a, k, position, block_start[block], block_start[block + 1])
-                    j = _cell_of(b, k, position, block_start[block], block_start[block + 1])
+                    i = cell_of(a, k, position, block_start[block], block_start[block + 1])
+                    j = cell_of(b, k, position, block_start[block], block_start[block + 1])
                     if i >= 0 and j >= 0 and ranks[i] != ranks[j]:  # a tie in the block is a zero difference
                         sizes[count], positive[count] = abs(level[j] - level[i]), ranks[j] > ranks[i]
                         errors[count] = slack[i] + slack[j] + noise(sizes[count])

@@ -14,6 +14,7 @@ from friedman_ops.ranking import labels
 from friedman_ops.ranking.group_sums import GroupSums
 from friedman_ops.results.refusals import check_panel
 from friedman_ops.results.schemas import polars_schema
+from friedman_ops.stats import health
 from friedman_ops.stats.anova import TESTS, Anova
 from friedman_ops.stats.sums import MetricSums
 
@@ -37,6 +38,8 @@ class Grid:
     group_sums: GroupSums
     columns: Columns
     options: Options
+    sliced: bool = False  # its groups are slices: they get no decision, and are a family of their own
+    caution: str | None = None  # a warning for all its rows, as "code: explanation"
 
     @cached_property
     def k(self) -> Array:
@@ -53,10 +56,16 @@ class Grid:
     @cached_property
     def control(self) -> int | None:
         """The control's code; -1 if no row has it."""
-        if self.options.control is None:
-            return None
-        found = np.flatnonzero(labels.places_in(self.group_sums.treatments, [self.options.control]) == 0)
-        return int(found[0]) if len(found) else -1
+        return labels.code_of(self.group_sums.treatments, self.options.control)
+
+    @cached_property
+    def uneven_replicates(self) -> Array:
+        """Per row: the number of rows in a cell depends on the treatment."""
+        uneven = np.zeros(self.size, bool)
+        for panel in self.panels:
+            if len(panel.sums.imbalance):
+                uneven[panel.rows] = health.uneven_replicates(panel.k, panel.sums)
+        return uneven
 
     @cached_property
     def panels(self) -> list[Panel]:

@@ -1,16 +1,19 @@
-"""From sums to the three result tables."""
+"""From sums to the result tables."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 
+from friedman_ops.errors import warn
 from friedman_ops.kernels import Array, each
 from friedman_ops.options import Columns, Options
 from friedman_ops.ranking import keys
 from friedman_ops.ranking.group_sums import GroupSums
 from friedman_ops.results import cautions, schemas
 from friedman_ops.results.assembly import Grid, Panel, coded, frame, spread
+from friedman_ops.results.effects import Effects
 from friedman_ops.results.pairs import PairTables, compare_pairs
 from friedman_ops.stats import summation
 from friedman_ops.stats.adjust import adjust_families
@@ -24,33 +27,88 @@ class Tables:
     tests: pl.DataFrame
     treatments: pl.DataFrame
     pairs: pl.DataFrame
+    effects: pl.DataFrame
 
 
-def build_tables(group_sums: GroupSums, columns: Columns, options: Options) -> Tables:
-    grid = Grid(group_sums, columns, options)
-    tests = _test_numbers(grid)
-    pairs = compare_pairs(grid, tests["significant"] == 1)
-    builders = [lambda: _tests_table(grid, tests, pairs.conflicts), lambda: _treatments_table(grid, pairs)]
-    tests_table, treatments_table = each(lambda build: build(), builders)
-    return Tables(tests_table, treatments_table, pairs.table)
+def build_tables(grids: Sequence[Grid], *old) -> Tables:
+    """The grids have the same by columns and no group in common. `adjust_groups` corrects over them all."""
+    grids = [Grid(grids, *old)] if old else grids
+    by, numbers = grids[0].columns.by, _test_numbers(grids)
+    effects = _effects_tables(grids)
+    built = [_rank_tables(grid, own) for grid, own in zip(grids, numbers, strict=True)]
+    tests, treatments, pairs = (_joined(tables, len(by)) for tables in zip(*built, strict=True))
+    return Tables(
+        tests, treatments, pairs, _joined(effects or [schemas.empty("effects", tests, by)], len(by))
+    )
 
 
 def build_tests(group_sums: GroupSums, columns: Columns, options: Options) -> pl.DataFrame:
     grid = Grid(group_sums, columns, options)
-    return _tests_table(grid, _test_numbers(grid), np.empty(0, np.int64))
+    return _tests_table(grid, _test_numbers([grid])[0])
 
 
-def _test_numbers(grid: Grid) -> dict[str, Array]:
-    """One entry per row of `tests`, NaN where a group cannot be tested."""
-    options = grid.options
-    numbers = spread(grid.size, [(panel.rows, _panel_numbers(grid, panel)) for panel in grid.panels])
-    deciding = numbers.setdefault("p_value", np.full(grid.size, np.nan))
-    if options.adjust_groups and grid.size:
-        named = {column.name: column for column in grid.keys(np.arange(grid.size))}
-        family, _ = keys.encode_rows([keys.plain(named[name]) for name in options.family], grid.size)
-        deciding = numbers["p_adjusted"] = adjust_families(deciding, family, options.adjust_groups)
-    numbers["significant"] = np.where(np.isnan(deciding), np.nan, deciding <= options.alpha)
+def _rank_tables(grid: Grid, numbers: dict[str, Array]) -> list[pl.DataFrame]:
+    pairs = compare_pairs(grid, numbers["significant"] == 1)
+    builders = [lambda: _tests_table(grid, numbers, pairs.cautions), lambda: _treatments_table(grid, pairs)]
+    return [*each(lambda build: build(), builders), pairs.table]
+
+
+def _effects_tables(grids: Sequence[Grid]) -> list[pl.DataFrame]:
+    found = []
+    for grid in grids:
+        options = grid.options
+        if (effects := Effects.of(grid)) is not None:
+            found.append(effects)
+        elif (options.primary or options.margin is not None) and grid.size and (grid.k > 1).any():
+            warn(
+                "margin and primary have no effect, because there is no effects table. It needs a control or "
+                "effects=True for over 10 treatments, and summaries that were all saved with effects."
+            )
+    if found and grids[0].options.adjust_groups:
+        corrected = _adjust_jointly([(own.grid, own.rows, own.p_value) for own in found])
+    else:
+        corrected = [own.corrected_alone() for own in found]
+    return [own.table(*correction) for own, correction in zip(found, corrected, strict=True)]
+
+
+def _joined(tables: Sequence[pl.DataFrame], by: int) -> pl.DataFrame:
+    if len(tables) == 1:
+        return tables[0]
+    table = pl.concat(tables)
+    group, _ = keys.encode_rows([keys.plain(table.to_series(i)) for i in range(by)], table.height)
+    return table[np.argsort(group, kind="stable")]
+
+
+def _test_numbers(grids: Sequence[Grid]) -> list[dict[str, Array]]:
+    """For each grid, one entry per row of `tests`, NaN where a group cannot be tested."""
+    numbers = [
+        {"p_value": np.full(grid.size, np.nan)}
+        | spread(grid.size, [(panel.rows, _panel_numbers(grid, panel)) for panel in grid.panels])
+        for grid in grids
+    ]
+    if grids[0].options.adjust_groups:
+        members = [
+            (grid, np.arange(grid.size), own["p_value"]) for grid, own in zip(grids, numbers, strict=True)
+        ]
+        for own, (adjusted, _) in zip(numbers, _adjust_jointly(members), strict=True):
+            own["p_adjusted"] = adjusted
+    for own in numbers:
+        deciding = own.get("p_adjusted", own["p_value"])
+        own["significant"] = np.where(np.isnan(deciding), np.nan, deciding <= grids[0].options.alpha)
     return numbers
+
+
+def _adjust_jointly(members: Sequence[tuple[Grid, Array, Array]]) -> list[tuple[Array, Array]]:
+    """Given p-values and their rows of `tests` in each grid: the adjusted ones, and their families' sizes."""
+    options, p = members[0][0].options, np.concatenate([own for _, _, own in members])
+    named = [{column.name: column for column in grid.keys(rows)} for grid, rows, _ in members]
+    columns = [keys.plain(pl.concat([own[name] for own in named])) for name in options.family]
+    lengths = [len(rows) for _, rows, _ in members]
+    sliced = np.repeat([grid.sliced for grid, _, _ in members], lengths)
+    family = 2 * keys.encode_rows(columns, len(p))[0].astype(np.int64) + sliced
+    adjusted = adjust_families(p, family, str(options.adjust_groups))
+    sizes, cuts = np.bincount(family, ~np.isnan(p))[family], np.cumsum(lengths)[:-1]
+    return list(zip(np.split(adjusted, cuts), np.split(sizes, cuts), strict=True))
 
 
 def _panel_numbers(grid: Grid, panel: Panel) -> dict[str, Array]:
@@ -62,7 +120,9 @@ def _panel_numbers(grid: Grid, panel: Panel) -> dict[str, Array]:
     return numbers
 
 
-def _tests_table(grid: Grid, numbers: dict[str, Array], conflicts: Array) -> pl.DataFrame:
+def _tests_table(
+    grid: Grid, numbers: dict[str, Array], of_pairs: Sequence[cautions.Caution] = ()
+) -> pl.DataFrame:
     unknown = np.full(grid.size, np.nan)
     used, k = grid.per_row("used"), grid.k
     status = np.select([k < 2, used == 0, numbers.get("all_tied", unknown) == 1], [2, 3, 1], 0)
@@ -79,7 +139,7 @@ def _tests_table(grid: Grid, numbers: dict[str, Array], conflicts: Array) -> pl.
             "n_treatments": k,
             "p_method": coded(P_METHODS, numbers.get("p_method", unknown)),
             "best_treatment": coded(grid.labels, best),
-            "warnings": cautions.warnings(grid, conflicts),
+            "warnings": cautions.warnings(grid, of_pairs),
         },
     )
 

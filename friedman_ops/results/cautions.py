@@ -9,32 +9,70 @@ from friedman_ops.kernels import Array
 from friedman_ops.ranking import keys, labels
 from friedman_ops.ranking.layout import SWAP_HINT
 from friedman_ops.results.assembly import Grid, Panel, coded
-from friedman_ops.stats import health
+from friedman_ops.stats import health, posthoc
 
-# Strict, as for sample ratio mismatch: it is checked for every group on every run.
-_UNEVEN_MISSING_P = 0.001
+_LEAST_UNTIED_SHARE = 0.9  # of the variance; below it Skillings-Mack loses a good part of its power
+_MOST_PAIRS_LISTED = 3
 _HIGH_DROPPED_SHARE = 0.2
 _MOST_LISTED = 10
 
-_Caution = tuple[Array, str | pl.Series]  # rows of `tests`, and the text for all or for each
+Caution = tuple[Array, str | pl.Series]  # rows of `tests`, and the text for all or for each
 
 
-def warnings(grid: Grid, conflicts: Array) -> pl.Series:
+def warnings(grid: Grid, of_pairs: Sequence[Caution] = ()) -> pl.Series:
     found = [
         *_input_cautions(grid),
         *(caution for panel in grid.panels for caution in _design_cautions(grid, panel)),
+        *of_pairs,
     ]
-    conflict = (
-        "direction_conflict: a pair is significant in the direction opposite to its mean ranks, "
-        "as when one treatment wins more often and the other by more."
-    )
-    found.append((np.unique(conflicts), conflict))
     column = pl.Series([None], dtype=pl.String).new_from_index(0, grid.size)
     for rows, text in found:
         if len(rows):
             earlier = (column.gather(rows) + "\n").fill_null("")
             column = column.scatter(rows, earlier + text)
     return column
+
+
+def direction_conflict(rows: Array) -> Caution:
+    return rows, (
+        "direction_conflict: a pair is significant in the direction opposite to its mean ranks, "
+        "as when one treatment wins more often and the other by more."
+    )
+
+
+def unconfirmed_pairs(
+    grid: Grid, rows: Array, treatment: Array, pairs: posthoc.Pairs, unconfirmed: Array
+) -> Caution:
+    """`rows`, `treatment` and `unconfirmed` have one row for each group of `pairs`."""
+    group, pair = np.nonzero(unconfirmed)
+    if not len(group):
+        return group, ""
+    counts = np.count_nonzero(unconfirmed, axis=1)
+    listed = np.arange(len(group)) - np.searchsorted(group, group) < _MOST_PAIRS_LISTED
+    group, pair, warned = group[listed], pair[listed], np.flatnonzero(counts)
+    wins, losses = (count[group, pair] for count in pairs.wins_and_losses)
+    shared = np.broadcast_to(pairs.shared_blocks, unconfirmed.shape)[group, pair]
+    b, a = (_names(grid, treatment[group, side[pair]]) for side in (pairs.b, pairs.a))
+    records = _text(
+        "{} is above {} in {} blocks, below in {} and tied in {}", b, a, wins, losses, shared - wins - losses
+    )
+    joined = (
+        pl.DataFrame({"group": group, "text": records}).group_by("group", maintain_order=True).agg("text")
+    )
+    more = _text("; and {} more", counts[warned] - _MOST_PAIRS_LISTED).set(
+        pl.Series(counts[warned] <= _MOST_PAIRS_LISTED), ""
+    )
+    fate = "is not called significant" if grid.options.posthoc == "auto" else "may not really differ"
+    return rows[warned], _text(
+        f"unconfirmed_pair: a pair whose own record does not bear out the post-hoc test {fate}: {{}}{{}}.",
+        joined["text"].list.join("; "),
+        more,
+    )
+
+
+def _names(grid: Grid, treatment: Array) -> pl.Series:
+    """A line break in a label must not begin what reads as another warning."""
+    return coded(grid.labels.str.replace_all(r"[\r\n]", " "), treatment)
 
 
 def counts(tests: pl.DataFrame) -> list[tuple[str, int]]:
@@ -66,13 +104,15 @@ def _text(template: str, *values: Array | pl.Series) -> pl.Series:
     return frame.select(pl.format(template, *frame.columns)).to_series()
 
 
-def _input_cautions(grid: Grid) -> Iterator[_Caution]:
+def _input_cautions(grid: Grid) -> Iterator[Caution]:
     """These apply to groups that cannot be tested, too."""
     blocks, used = grid.per_row("blocks"), grid.per_row("used")
     row_of_slot = grid.row_of_slot
     values = np.bincount(row_of_slot, grid.per_slot("present"), grid.size)
     unmatched = (grid.k > 1) & (values > 0) & (grid.per_row("size_squares") == values)
     yield np.flatnonzero(unmatched), "not_matched: no block has values for two treatments."
+    if grid.caution:
+        yield np.arange(grid.size), grid.caution
     rows = np.flatnonzero((blocks - used > _HIGH_DROPPED_SHARE * blocks) & ~unmatched)
     yield (
         rows,
@@ -83,8 +123,8 @@ def _input_cautions(grid: Grid) -> Iterator[_Caution]:
         ),
     )
     yield (
-        np.flatnonzero((grid.k >= 100) & (grid.k > 10 * blocks)),
-        f"many_treatments: far more treatments than blocks. {SWAP_HINT}",
+        np.flatnonzero((grid.k >= 20) & (grid.k > 3 * blocks) & (blocks > 0)),
+        f"many_treatments: far more treatments than blocks, as in a transposed matrix. {SWAP_HINT}",
     )
     if grid.control is not None:
         has_control = np.bincount(row_of_slot, grid.treatment_per_slot == grid.control, grid.size)
@@ -98,21 +138,46 @@ def _input_cautions(grid: Grid) -> Iterator[_Caution]:
         yield rows, "similar_labels: two treatments differ only by case or padding, and were kept apart."
 
 
-def _design_cautions(grid: Grid, panel: Panel) -> Iterator[_Caution]:
+def _design_cautions(grid: Grid, panel: Panel) -> Iterator[Caution]:
     sums, options = panel.sums, grid.options
     if not options.uses_incomplete_blocks:
-        uneven = np.flatnonzero(health.uneven_missing_p(panel.k, sums) < _UNEVEN_MISSING_P)
+        uneven = np.flatnonzero(health.uneven_missing_p(panel.k, sums) < health.SUSPECT_P)
         present = sums.present[uneven]
         yield (
             panel.rows[uneven],
             _text(
                 "uneven_missing: {} is missing from {} of {} blocks and {} from only {}, "
                 "so leaving those blocks out may bias the result.",
-                coded(grid.labels, panel.treatment[uneven, present.argmin(axis=1)]),
+                _names(grid, panel.treatment[uneven, present.argmin(axis=1)]),
                 sums.blocks[uneven] - present.min(axis=1),
                 sums.blocks[uneven],
-                coded(grid.labels, panel.treatment[uneven, present.argmax(axis=1)]),
+                _names(grid, panel.treatment[uneven, present.argmax(axis=1)]),
                 sums.blocks[uneven] - present.max(axis=1),
+            ),
+        )
+    if options.traits.weighted and not options.traits.corrects_ties and options.method != "monte_carlo":
+        total = panel.anova.total
+        yield (
+            panel.rows[(total > 0) & (total < _LEAST_UNTIED_SHARE * panel.anova.untied_total)],
+            "heavy_ties: the Skillings-Mack test has no correction for ties, and with this many it misses "
+            "real differences. Use test='prentice'.",
+        )
+    # Prentice's own scores need no warning; the post-hoc tests that compare cell means do.
+    uneven = np.flatnonzero(grid.uneven_replicates[panel.rows])
+    if len(uneven) and (not options.traits.ranks_rows or options.posthoc in ("sign", "wilcoxon")):
+        scarcity = health.replicate_imbalance(sums)[uneven]
+        advice = (
+            "Use the default posthoc."
+            if options.traits.ranks_rows
+            else "Use test='prentice' without aggregate."
+        )
+        yield (
+            panel.rows[uneven],
+            _text(
+                f"uneven_replicates: {{}} tends to have more rows in a block than {{}}, which alone can "
+                f"make their cells rank differently. {advice}",
+                _names(grid, panel.treatment[uneven, scarcity.argmin(axis=1)]),
+                _names(grid, panel.treatment[uneven, scarcity.argmax(axis=1)]),
             ),
         )
     too_small = health.smallest_p(panel.k, sums) > options.alpha * (1 + 1e-9)

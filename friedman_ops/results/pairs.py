@@ -8,28 +8,35 @@ import polars as pl
 import pyarrow as pa
 
 from friedman_ops.kernels import Array, starts
-from friedman_ops.results import schemas
+from friedman_ops.results import cautions, schemas
 from friedman_ops.results.assembly import Grid, Panel, coded, frame, spread
 from friedman_ops.stats import posthoc
 from friedman_ops.stats.adjust import adjust_rows
 from friedman_ops.stats.letters import letter_names, letter_sets
+from friedman_ops.stats.win_rate import win_rates
 
 
 @dataclass(frozen=True)
 class PairTables:
     table: pl.DataFrame
     letters: pl.Series | None  # per row of `treatments`
-    conflicts: Array  # rows of `tests` with a significant pair that points against the mean ranks
+    cautions: list[cautions.Caution]
 
 
 def compare_pairs(grid: Grid, significant: Array) -> PairTables:
     """`significant` tells, per row of `tests`, whether its pairs may be."""
     options = grid.options
     correction = None if options.posthoc == "nemenyi" else options.adjust
-    counts, compared, lettered = np.zeros(grid.size, np.int64), [], []
+    counts, compared, lettered, doubts = np.zeros(grid.size, np.int64), [], [], []
     for panel in grid.panels if options.posthoc else ():
         for rows, treatment, pairs in _layouts(grid, panel):
-            numbers = _pair_numbers(pairs, treatment, significant[rows], correction)
+            # Uneven replicates do not harm Prentice's test, but they bias the record of cell means.
+            trusted = ~(grid.uneven_replicates[rows] & options.traits.ranks_rows)
+            numbers, conflict, unconfirmed = _pair_numbers(
+                pairs, treatment, significant[rows], trusted, correction
+            )
+            doubts.append(cautions.direction_conflict(rows[conflict.any(axis=1)]))
+            doubts.append(cautions.unconfirmed_pairs(grid, rows, treatment, pairs, unconfirmed))
             counts[rows] = len(pairs.a)
             compared.append((rows, numbers))
             if options.control is None:
@@ -48,7 +55,7 @@ def compare_pairs(grid: Grid, significant: Array) -> PairTables:
         | {"method": coded(list(posthoc.POSTHOCS), columns.get("method", nothing))}
         | {"adjustment": correction or "none"},
     )
-    return PairTables(table, _join_letters(grid, lettered), rows[columns.get("conflict", nothing) == 1])
+    return PairTables(table, _join_letters(grid, lettered), doubts)
 
 
 def _layouts(grid: Grid, panel: Panel) -> Iterator[tuple[Array, Array, posthoc.Pairs]]:
@@ -69,17 +76,23 @@ def _layouts(grid: Grid, panel: Panel) -> Iterator[tuple[Array, Array, posthoc.P
 
 
 def _pair_numbers(
-    pairs: posthoc.Pairs, treatment: Array, allowed: Array, correction: str | None
-) -> dict[str, Array]:
+    pairs: posthoc.Pairs, treatment: Array, allowed: Array, trusted: Array, correction: str | None
+) -> tuple[dict[str, Array], Array, Array]:
+    """Columns; significant pairs that point against the mean ranks; and those that are unconfirmed."""
     comparison, method = posthoc.compare(pairs)
     adjusted = adjust_rows(comparison.p, correction) if correction else comparison.p
     significant = (adjusted <= pairs.options.alpha) & allowed[:, None]
+    # Always-valid pairs rest on their own record already.
+    doubted = significant & trusted[:, None] & (pairs.options.planned_blocks is None)
+    unconfirmed = posthoc.unconfirmed(pairs, comparison.lead, doubted)
+    if pairs.options.posthoc == "auto":
+        significant &= ~unconfirmed
     difference = pairs.difference(pairs.anova.mean_rank)
     if pairs.options.traits.weighted:
         difference[np.isnan(pairs.anova.spread[:, pairs.a, pairs.b])] = np.nan
     unknown = np.isnan(adjusted)
-    rate, low, high = posthoc.win_rates(pairs)
-    return {
+    rate, low, high = win_rates(*pairs.wins_and_losses, pairs.shared_blocks, pairs.options.alpha)
+    numbers = {
         "treatment_a": treatment.take(pairs.a, axis=1),
         "treatment_b": treatment.take(pairs.b, axis=1),
         "method": method[:, None],
@@ -91,8 +104,8 @@ def _pair_numbers(
         "p_value": comparison.p,
         "p_adjusted": adjusted,
         "significant": np.where(unknown, np.nan, significant) if unknown.any() else significant,
-        "conflict": significant & (comparison.lead * difference <= 0),
     }
+    return numbers, significant & (comparison.lead * difference <= 0), unconfirmed
 
 
 def _letters(grid: Grid, panel: Panel, pairs: posthoc.Pairs, significant: Array) -> tuple[Array, pl.Series]:

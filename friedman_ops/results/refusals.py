@@ -13,6 +13,8 @@ from friedman_ops.stats import designs
 from friedman_ops.stats.anova import is_balanced
 from friedman_ops.stats.sums import MetricSums
 
+_MOST_FOR_SHAFFER = 500  # its table takes time in the fourth power of k
+
 
 def check_whole_input(group_sums: GroupSums, columns: Columns, options: Options) -> None:
     """The checks that a part of the input cannot settle."""
@@ -67,6 +69,13 @@ def _rules(k: int, sums: MetricSums, options: Options) -> Iterator[tuple[Array, 
             DataError,
             "Durbin's test needs a balanced design: blocks of one size, and every pair of treatments "
             "together equally often. But {group} is unbalanced. Use test='skillings_mack'.",
+        )
+    if options.adjust == "shaffer" and options.posthoc:
+        yield (
+            np.full(len(sums.used), k > _MOST_FOR_SHAFFER),
+            OptionError,
+            f"adjust='shaffer' takes at most {_MOST_FOR_SHAFFER} treatments; {{group}} is past that. "
+            "Use adjust='holm'.",
         )
     if options.method == "exact" and k > 2:
         yield (

@@ -111,14 +111,27 @@ def is_balanced(k: int, sums: MetricSums) -> Array:
 
 def skillings_mack(k: int, sums: MetricSums) -> Anova:
     """Skillings and Mack (1981): ranks weighted by block size, for any pattern of missing cells."""
-    inverse, connected = design_inverse(sums.together)
+    return _weighted(k, sums, sums.together, sums.n.sum(axis=1))
+
+
+def prentice(k: int, sums: MetricSums) -> Anova:
+    """Prentice (1979): the same scores for every row of a cell, with their covariance given the ties."""
+    total = summation.total(sums.weighted_squares).sum(axis=1)[:, None, None]
+    # In units of the scores' mean variance, so that the sums of squares mean what they do in the others.
+    weights = ratio(summation.total(sums.weights) * (sums.rows - sums.used)[:, None, None], total)
+    return _weighted(k, sums, np.where(total > 0, weights, sums.together), sums.rows)
+
+
+def _weighted(k: int, sums: MetricSums, meetings: Array, values: Array) -> Anova:
+    inverse, connected = design_inverse(meetings)
+    full_block = (k * (values / sums.n.sum(axis=1)))[:, None]
     totals = summation.total(sums.weighted)
     effect = (inverse * totals[:, None, :]).sum(axis=2)
     own = np.diagonal(inverse, axis1=1, axis2=2)
-    total_df = sums.n.sum(axis=1) - sums.used
+    total_df = values - sums.used
     return Anova(
         effect=effect,
-        mean_rank=(k + 1) / 2 + effect * k * np.sqrt((k + 1) / 12),
+        mean_rank=(k + 1) / 2 + effect * k * np.sqrt((full_block + 1) / 12),
         spread=np.where(connected, own[:, :, None] + own[:, None, :] - 2 * inverse, np.nan),
         between=np.maximum((effect * totals).sum(axis=1), 0.0),
         total=summation.total(sums.weighted_squares).sum(axis=1),
@@ -152,4 +165,5 @@ TESTS: dict[str, Callable[[int, MetricSums], Anova]] = {
     "aligned_ranks": aligned_ranks,
     "durbin": durbin,
     "skillings_mack": skillings_mack,
+    "prentice": prentice,
 }

@@ -20,7 +20,14 @@ _Totals = tuple[Array, Array]  # sorted vectors of rank totals, and the number o
 
 def sign_tail(wins: Array, losses: Array) -> Array:
     """P(at least `wins` heads in wins + losses tosses of a fair coin)."""
+    width = int(max(wins.max(initial=0), losses.max(initial=0))) + 1
+    if 4 * width * width < wins.size:  # many small groups: each distinct record is computed once
+        return cast(Array, sign_tail(*np.indices((width, width)))[wins, losses])
     return np.where(wins > 0, elementwise(special.betainc, np.maximum(wins, 1.0), losses + 1.0, 0.5), 1.0)
+
+
+def two_sided_sign_p(wins: Array, losses: Array) -> Array:
+    return cast(Array, np.minimum(1.0, 2 * sign_tail(np.maximum(wins, losses), np.minimum(wins, losses))))
 
 
 def wins_of_second(sums: MetricSums) -> tuple[Array, Array]:
@@ -41,7 +48,7 @@ def friedman_tail(k: int, sums: MetricSums, groups: Array, options: Options) -> 
     """P(Q >= observed) for `groups`."""
     if k == 2:
         wins, losses = (count[groups] for count in wins_of_second(sums))
-        return cast(Array, np.minimum(1.0, 2 * sign_tail(np.maximum(wins, losses), np.minimum(wins, losses))))
+        return two_sided_sign_p(wins, losses)
     p = np.ones(len(sums.used))
     found = designs.distinct_designs(k, sums, groups, options)
 

@@ -6,8 +6,13 @@ import numpy as np
 from scipy import special
 
 from friedman_ops.kernels import Array
+from friedman_ops.stats import summation
 from friedman_ops.stats.anova import ratio
+from friedman_ops.stats.exact import two_sided_sign_p
 from friedman_ops.stats.sums import MetricSums
+
+# Strict, as for sample ratio mismatch: every group is checked on every run.
+SUSPECT_P = 0.001
 
 
 def uneven_missing_p(k: int, sums: MetricSums) -> Array:
@@ -21,10 +26,28 @@ def uneven_missing_p(k: int, sums: MetricSums) -> Array:
     return p
 
 
+def missing_unevenly(only_a: Array, only_b: Array) -> Array:
+    """McNemar's exact test on the blocks that hold just one of two treatments."""
+    uneven, lopsided = np.zeros(len(only_a), bool), np.flatnonzero(only_a != only_b)
+    uneven[lopsided] = two_sided_sign_p(only_a[lopsided], only_b[lopsided]) < SUSPECT_P
+    return uneven
+
+
+def replicate_imbalance(sums: MetricSums) -> Array:
+    """For each treatment a z-score that is positive if its cells tend to have fewer rows than the others'."""
+    return ratio(summation.total(sums.imbalance), np.sqrt(summation.total(sums.imbalance_variance)))
+
+
+def uneven_replicates(k: int, sums: MetricSums) -> Array:
+    critical = -special.ndtri(SUSPECT_P / (2 * k if k > 2 else 2))
+    return cast(Array, np.abs(replicate_imbalance(sums)).max(axis=1) > critical)
+
+
 def smallest_p(k: int, sums: MetricSums) -> Array:
     """A lower bound on the exact p-value that these blocks could give: that of perfect agreement."""
     size = sums.n.sum(axis=1) / sums.used
     # With blocks of mixed sizes, take them all to be complete.
     size = np.where(sums.used_size_squares == size * size * sums.used, size, k)
-    orders = special.gammaln(size + 1)
-    return cast(Array, np.exp(np.where(size == k, orders, 0.0) - sums.used * orders))
+    rows = sums.rows / sums.n.sum(axis=1) if len(sums.rows) else 1  # in a cell
+    orders = special.gammaln(size * rows + 1) - size * special.gammaln(rows + 1)
+    return cast(Array, np.exp(np.where(size == k, special.gammaln(k + 1), 0.0) - sums.used * orders))

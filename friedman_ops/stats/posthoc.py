@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from scipy import special
@@ -77,8 +77,8 @@ def conover(pairs: Pairs) -> Comparison:
 
 def _null_z(pairs: Pairs) -> Array:
     """As published, ranks within blocks get the variance that they have without ties."""
-    anova = pairs.anova
-    total = anova.total if pairs.options.traits.across_blocks else anova.untied_total
+    anova, traits = pairs.anova, pairs.options.traits
+    total = anova.total if traits.across_blocks or traits.ranks_rows else anova.untied_total
     return pairs.standardised(total / anova.total_df)
 
 
@@ -132,13 +132,14 @@ def wilcoxon(pairs: Pairs) -> Comparison:
 
 
 def always_valid(pairs: Pairs) -> Comparison:
-    """1 / E. One-sided, the same p counts only in the direction asked for."""
-    sums, options = pairs.sums, pairs.options
+    """The always-valid sign test. One-sided, the same p counts only in the direction asked for."""
+    (wins, losses), options = pairs.wins_and_losses, pairs.options
     assert options.planned_blocks is not None
-    evidence = sequential.log_evidence(sums.ranks, sums.gap_squares, options.planned_blocks, options.alpha)
-    gap = pairs.difference(sums.ranks) / 2
-    p = np.where(pairs.towards_alternative(gap) > 0, sequential.pair_p(pairs.both_ways(evidence)[0]), 1.0)
-    return Comparison(gap, p, gap)
+    lead, p = (
+        (wins - losses).astype(float),
+        sequential.sign_p(wins, losses, options.planned_blocks, options.alpha),
+    )
+    return Comparison(lead, np.where(pairs.towards_alternative(lead) > 0, p, 1.0), lead)
 
 
 def _where_shared(pairs: Pairs, comparison: Comparison) -> Comparison:
@@ -171,13 +172,25 @@ def compare(pairs: Pairs) -> tuple[Comparison, Array]:
     return comparison, method
 
 
-def win_rates(pairs: Pairs) -> tuple[Array, Array, Array]:
-    """The share of blocks that b wins, with Wilson's (1927) interval, which ties make conservative."""
-    wins, losses = pairs.wins_and_losses
-    n = np.where(pairs.shared_blocks > 0, pairs.shared_blocks, np.nan)
-    rate = (wins - losses + n) / (2 * n)
-    width = special.ndtri(pairs.options.alpha / 2) ** 2 / n
-    centre = rate + width / 2
-    reach = np.sqrt(width * (rate * (1 - rate) + width / 4))
-    low, high = (centre - reach) / (1 + width), (centre + reach) / (1 + width)
-    return rate, np.clip(low, 0.0, rate), np.clip(high, rate, 1.0)
+def unconfirmed(pairs: Pairs, lead: Array, significant: Array) -> Array:
+    """Which significant pairs their own wins and losses do not bear out.
+
+    A treatment far from the rest shrinks the error variance that all pairs share, and one in between adds
+    to a difference of ranks. Neither moves the pair's own record.
+    """
+    shared = np.broadcast_to(pairs.shared_blocks, significant.shape)
+    judged = significant & (shared > 0)
+    wins, losses = (count[judged] for count in pairs.wins_and_losses)
+    ahead = lead[judged] > 0
+    wins, losses = np.where(ahead, wins, losses), np.where(ahead, losses, wins)
+    weak = (wins < shared[judged]) & (pairs.sided(sign_tail(wins, losses)) > pairs.options.alpha)
+    judged[judged] = (wins <= losses) | weak
+    return cast(Array, judged)
+
+
+def nemenyi_difference(k: int, n: int, alpha: float) -> float:
+    """The least difference of two mean ranks that Nemenyi's test finds significant (Demsar 2006)."""
+    from scipy.optimize import brentq  # slow to import, and seldom needed
+
+    q = brentq(lambda q: range_tail(np.array([[q]]), k, "range")[0, 0] - alpha, 0.0, 50.0, xtol=1e-12)
+    return float(q * np.sqrt(k * (k + 1) / (12 * n)))

@@ -1,33 +1,99 @@
-"""Power of the test when one treatment beats each of the others in a given share of blocks.
+"""Power of the test when one treatment beats each of the others, and of the interval of an effect.
 
-The model is normal noise with a shift for the leader. Power is simulated with a fixed seed: block by
-block for small designs, where discreteness matters, and from the normal limit of the totals otherwise.
+For the test, the model is normal noise with a shift for the leader. Power is simulated with a fixed seed:
+block by block for small designs, where discreteness matters, and otherwise from the totals' normal limit.
 """
+
+from bisect import bisect_left
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from friedman_ops.kernels import Array
-from friedman_ops.stats import designs, exact, sequential
+from friedman_ops.stats import designs, effects, exact, sequential
 
 MOST_TREATMENTS = 200
+MOST_BLOCKS = 10**12
 _SMALL_DESIGN = 300  # cells
+_QUANTILES = 7  # of the number of untied blocks
 
 
-def power(k: int, n: int, win_rate: float, alpha: float, *, always_valid: bool) -> float:
-    """The chance that the test is significant after `n` blocks."""
+def power(k: int, n: int, win_rate: float, tie_rate: float, alpha: float, *, always_valid: bool) -> float:
+    """The chance that the test is significant after `n` blocks.
+
+    Ties act as if some blocks were wholly tied: as many as take the same share of the ranks' variance. That
+    share is the one of equally likely levels, or of two levels where more than half of the pairs tie.
+    """
+    planned = n if always_valid else None
+    if not tie_rate:
+        return _untied_power(k, n, win_rate, alpha, planned)
+    kept = (3 * (1 - tie_rate) + (k - 2) * min(1 - tie_rate**2, 1.5 * (1 - tie_rate))) / (k + 1)
+    rate = min(0.5 + (win_rate - 0.5) / kept, 1 - 1e-9)
+    quantiles = special.ndtri((np.arange(_QUANTILES) + 0.5) / _QUANTILES)
+    untied = (
+        np.clip(np.rint(n * kept + quantiles * np.sqrt(n * kept * (1 - kept))), 0, n).astype(int).tolist()
+    )
+    return float(
+        np.mean([_untied_power(k, size, rate, alpha, planned) if size > 1 else 0 for size in untied])
+    )
+
+
+@lru_cache(maxsize=256)
+def _untied_power(k: int, n: int, win_rate: float, alpha: float, planned: int | None) -> float:
     trials = int(np.clip(4e6 // k**2, 1000, 20_000))
     draw = _simulate_blocks if n * k <= _SMALL_DESIGN else _simulate_totals
     shift = np.sqrt(2) * special.ndtri(win_rate)
     ranks, gap_squares = draw(k, n, shift, trials, np.random.default_rng(0))
-    if always_valid:
+    if planned:
         return float(
-            np.mean(sequential.group_p(sequential.log_evidence(ranks, gap_squares, n, alpha)) <= alpha)
+            np.mean(sequential.group_p(sequential.log_evidence(ranks, gap_squares, planned, alpha)) <= alpha)
         )
     critical = special.chdtri(k - 1, alpha)
     if k == 2 or n <= designs.AUTO_EXACT_BLOCKS.get(k, 0):
         critical = exact.critical_value(k, n, alpha) or np.inf
     return float(np.mean(3 * (ranks**2).sum(axis=1) / (n * k * (k + 1)) >= critical * (1 - 1e-12)))
+
+
+class Pilot(NamedTuple):
+    """Rows of `effects`."""
+
+    n: Array
+    wins: Array
+    losses: Array
+    difference: Array
+    deviation: Array  # of one block's difference, widened
+
+
+def blocks_for_interval(
+    pilot: Pilot, amount: Array, level: Array, wanted: float, alpha: float, *, always_valid: bool
+) -> int:
+    """The fewest blocks that give each interval the wanted chance to clear a point `amount` from the truth.
+
+    The widening matters less as blocks accrue. It is taken out of the pilot's variance and put back for
+    each size tried, with the largest difference estimated: 1 for 0/1 data, else as for normal differences.
+    """
+    n, untied = pilot.n, np.maximum(pilot.wins + pilot.losses, 1)
+    widened = pilot.deviation**2 * (n - 1) + n * pilot.difference**2  # the sum of d^2, plus the widening
+    binary = np.isclose(widened, pilot.wins + pilot.losses + effects.WIDENING, rtol=1e-6)
+
+    def widening(blocks: Array) -> Array:
+        """In units of the mean square of a difference that is not zero."""
+        largest = np.maximum(special.ndtri(0.28 / np.maximum(blocks * untied / n, 1)) ** 2, 1)
+        return effects.WIDENING * np.where(binary, 1, largest)
+
+    unit = widened / (pilot.wins + pilot.losses + widening(n))
+    variance = np.maximum(pilot.deviation**2 - unit * widening(n) / (n - 1), 0)
+
+    def enough(blocks: int) -> bool:
+        size = np.full(len(n), blocks)
+        half = effects.reach(size, level, blocks if always_valid else None, alpha)
+        half = half * np.sqrt(variance + unit * widening(size) / (blocks - 1))
+        return bool((half + special.ndtri(wanted) * np.sqrt(variance / blocks) <= amount).all())
+
+    fewest = int(np.ceil(1 - np.log2(level.min())))  # with fewer, every verdict is untestable
+    return bisect_left(range(MOST_BLOCKS), True, lo=fewest, key=enough)
 
 
 def _simulate_blocks(

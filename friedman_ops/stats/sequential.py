@@ -20,7 +20,26 @@ def log_evidence(ranks: Array, gap_squares: Array, planned_blocks: int, alpha: f
     """ln E for each ordered pair, from totals of doubled ranks and of their squared differences."""
     rho = mixing_variance(ranks.shape[1], planned_blocks, alpha)
     s, v = (ranks[:, None, :] - ranks[:, :, None]) / 2, gap_squares / 4
+    return _log_mixture(s, v, rho)
+
+
+def _log_mixture(s: Array, v: Array, rho: float) -> Array:
     return cast(Array, s * s / (2 * (rho + v)) - np.log1p(v / rho) / 2)
+
+
+def sign_p(wins: Array, losses: Array, planned_blocks: int, alpha: float) -> Array:
+    """The sign test. Ties add no information, so smaller scales are mixed in for data that mostly ties."""
+    rho, s, v = mixing_variance(2, planned_blocks, alpha), (wins - losses).astype(float), wins + losses
+    log_e = np.log(1 / 2) + _log_mixture(s, v, max(rho, 1.0))
+    for divisor in (10, 100, 1000):
+        log_e = np.logaddexp(log_e, np.log(1 / 6) + _log_mixture(s, v, max(rho / divisor, 1.0)))
+    return pair_p(log_e)
+
+
+def mean_boundary(n: Array, level: Array, planned_blocks: float | Array, alpha: float) -> Array:
+    """The asymptotic confidence sequence of Waudby-Smith et al. (2021), in standard deviations."""
+    rho = planned_blocks * mixing_variance(2, 1, alpha)
+    return cast(Array, np.sqrt((n + rho) * np.log((n + rho) / (rho * level**2))) / n)
 
 
 def pair_p(log_e: Array) -> Array:

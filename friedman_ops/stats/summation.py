@@ -9,7 +9,7 @@ from typing import cast
 
 import numpy as np
 
-from friedman_ops.kernels import Array, kernel, over_segments, read_only
+from friedman_ops.kernels import Array, inlined, kernel, over_segments, read_only
 
 _DIGITS = 4
 _TOP, _INFINITIES = 4, 5  # columns after the digits: position of the lowest digit of the largest term; flags
@@ -20,43 +20,58 @@ _PLACE, _FLAGS = 67, 68  # the same two, after all the digits that a double can 
 def accumulate(terms: Array, position: Array, term_start: Array, sum_start: Array) -> Array:
     """One accumulator for each position of each segment. The offsets delimit a segment's terms and sums."""
     sums = np.zeros((sum_start[-1], WIDTH), np.int64)
-    bits = read_only(terms.view(np.int64), np.int64)
+    terms = read_only(terms, np.float64)
 
     def add(first: int, stop: int) -> None:
-        scratch = np.zeros((np.diff(sum_start[first : stop + 1]).max(initial=0), _FLAGS + 1), np.int64)
-        _add_terms(bits, position, term_start[first : stop + 1], sum_start[first : stop + 1], scratch, sums)
+        scratch = scratch_for(np.diff(sum_start[first : stop + 1]).max(initial=0))
+        _add_terms(terms, position, term_start[first : stop + 1], sum_start[first : stop + 1], scratch, sums)
 
     over_segments(add, term_start)
     return sums
 
 
+def scratch_for(sums: int) -> Array:
+    """Room for every digit of a double in each sum, so that adding needs no branch and no shifting."""
+    return np.zeros((sums, _FLAGS + 1), np.int64)
+
+
 @kernel
 def _add_terms(
-    bits: Array, position: Array, term_start: Array, sum_start: Array, scratch: Array, sums: Array
+    terms: Array, position: Array, term_start: Array, sum_start: Array, scratch: Array, sums: Array
 ) -> None:
-    """`scratch` has room for every digit of a double, so that adding needs no branch and no shifting."""
     for segment in range(len(term_start) - 1):
         for i in range(np.uint64(term_start[segment]), np.uint64(term_start[segment + 1])):
-            word, row = bits[i], position[i]
-            exponent, mantissa = (word >> 52) & 0x7FF, word & 0xFFFFFFFFFFFFF
-            if exponent == 0x7FF:
-                scratch[row, _FLAGS] |= 3 if mantissa else 2 if word < 0 else 1  # NaN counts as both
-                continue
-            mantissa |= np.int64(exponent > 0) << 52
-            exponent = max(exponent, 1)
-            place, shift, sign = exponent >> 5, exponent & 31, (word >> 63) | 1
-            upper = mantissa >> (32 - shift)
-            scratch[row, np.uint64(place + 1)] += sign * ((mantissa << shift) & 0xFFFFFFFF)
-            scratch[row, np.uint64(place + 2)] += sign * (upper & 0xFFFFFFFF)
-            scratch[row, np.uint64(place + 3)] += sign * (upper >> 32)
-            scratch[row, _PLACE] = max(scratch[row, _PLACE], place)
+            add_term(scratch, np.int64(position[i]), terms[i])
         for row in range(sum_start[segment + 1] - sum_start[segment]):
-            target, top = np.uint64(sum_start[segment] + row), scratch[row, _PLACE]
-            for digit in range(_DIGITS):
-                sums[target, digit] = scratch[row, np.uint64(top + 3 - digit)]
-            sums[target, _TOP], sums[target, _INFINITIES] = top, scratch[row, _FLAGS]
-            for column in range(_FLAGS + 1):
-                scratch[row, column] = 0
+            flush(scratch, row, sums, sum_start[segment] + row)
+
+
+@inlined
+def add_term(scratch: Array, row: int, term: float) -> None:
+    word, own = np.float64(term).view(np.int64), np.uint64(row)
+    exponent, mantissa = (word >> 52) & 0x7FF, word & 0xFFFFFFFFFFFFF
+    if exponent == 0x7FF:
+        scratch[own, _FLAGS] |= 3 if mantissa else 2 if word < 0 else 1  # NaN counts as both
+    else:
+        mantissa |= np.int64(exponent > 0) << 52
+        exponent = max(exponent, 1)
+        place, shift, sign = exponent >> 5, exponent & 31, (word >> 63) | 1
+        upper = mantissa >> (32 - shift)
+        scratch[own, np.uint64(place + 1)] += sign * ((mantissa << shift) & 0xFFFFFFFF)
+        scratch[own, np.uint64(place + 2)] += sign * (upper & 0xFFFFFFFF)
+        scratch[own, np.uint64(place + 3)] += sign * (upper >> 32)
+        scratch[own, _PLACE] = max(scratch[own, _PLACE], place)
+
+
+@kernel
+def flush(scratch: Array, row: int, sums: Array, target: int) -> None:
+    """Move one sum from the scratch space to its accumulator."""
+    own, top = np.uint64(row), scratch[row, _PLACE]
+    for digit in range(_DIGITS):
+        sums[target, digit] = scratch[own, np.uint64(top + 3 - digit)]
+    sums[target, _TOP], sums[target, _INFINITIES] = top, scratch[own, _FLAGS]
+    for column in range(_FLAGS + 1):
+        scratch[own, column] = 0
 
 
 def merge(parts: Array, target: Array, size: int) -> Array:

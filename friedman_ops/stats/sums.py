@@ -8,11 +8,13 @@ import numpy as np
 
 from friedman_ops.kernels import Array
 
-# One entry per group, per treatment of a group, per ordered pair of those, or per block.
-Level = Literal["group", "treatment", "pair", "block"]
+# One entry per group, per treatment of a group, per ordered pair of those, per block, or per row of
+# `effects` (see `Layout.effect_pairs`).
+Level = Literal["group", "treatment", "pair", "block", "effect"]
 # census: always adds. count: adds where the blocks still count as complete. real: the same, as the
-# accumulators of `summation`. final: computed from a whole group, so it cannot be added to.
-Merging = Literal["census", "count", "real", "final"]
+# accumulators of `summation`. most: the same, but the largest wins. final: computed from a whole group, so
+# it cannot be added to.
+Merging = Literal["census", "count", "real", "most", "final"]
 
 
 def _sum(level: Level, merging: Merging) -> Any:
@@ -44,8 +46,29 @@ class MetricSums:
     together: Array = _sum("pair", "count")  # blocks that hold both
     wins: Array = _sum("pair", "count")  # [a, b]: blocks with b above a
     gap_squares: Array = _sum("pair", "count")  # squared differences of the two ranks
-    weighted: Array = _sum("treatment", "real")  # Skillings-Mack scores
+    weighted: Array = _sum("treatment", "real")  # scores that are scaled by the size of their block
     weighted_squares: Array = _sum("treatment", "real")  # their squares, over the size of the block
+    weights: Array = _sum("pair", "real")  # off the diagonal, the negated covariance of Prentice's totals
+    rows: Array = _sum("group", "count")  # that Prentice's test ranks
+    imbalance: Array = _sum("treatment", "real")  # see `replicates.imbalance_sums`
+    imbalance_variance: Array = _sum("treatment", "real")
+
+    # With d = b - a, taken as 0 within the tolerance:
+    meetings: Array = _sum("effect", "census")  # blocks that hold both, used or not
+    rises: Array = _sum("effect", "count")  # d > 0
+    falls: Array = _sum("effect", "count")
+    differences: Array = _sum("effect", "real")
+    difference_squares: Array = _sum("effect", "real")
+    products: Array = _sum("effect", "real")  # a * d
+    base_squares: Array = _sum("effect", "real")  # a * a
+    bases: Array = _sum("effect", "real")  # a; only for tests that use incomplete blocks
+    rivals: Array = _sum("effect", "real")  # b; likewise
+    largest_difference: Array = _sum("effect", "most")
+    highest: Array = _sum("effect", "most")  # of a and b
+    negated_lowest: Array = _sum("effect", "most")
+    not_binary: Array = _sum("effect", "count")  # blocks in which a or b is neither 0 nor 1
+    extra_highs: Array = _sum("effect", "count")  # how many more values of b than of a are +inf
+    extra_lows: Array = _sum("effect", "count")  # and -inf
 
     scores: Array = _sum("treatment", "final")  # Quade's scores or aligned ranks, centred in each block
     score_squares: Array = _sum("group", "final")

@@ -1,0 +1,87 @@
+"""How often and by how much b differs from a. Every array has one entry for each pair; d is b - a."""
+
+from dataclasses import dataclass
+from typing import cast
+
+import numpy as np
+from scipy import special
+
+from friedman_ops.kernels import Array
+from friedman_ops.options import Options
+from friedman_ops.stats import sequential
+from friedman_ops.stats.exact import two_sided_sign_p
+
+# The sum of squares is widened as if this many more differences of the largest size had been seen. A rare
+# loss is then not taken for none at all: with no failure in n blocks, the bound is about 3.4 / n.
+WIDENING = 3
+
+
+@dataclass(frozen=True)
+class Moments:
+    """NaN where there is no mean: ordered categories, infinite values and pairs without blocks."""
+
+    n: Array
+    mean_a: Array
+    mean_b: Array
+    difference: Array
+    variance: Array  # of d, widened
+    variance_a: Array
+    covariance: Array  # of a and d
+
+
+def moments(n: Array, mean_a: Array, mean_b: Array, sums: dict[str, Array]) -> Moments:
+    """`sums` holds the effect fields of `MetricSums`, with those that are accumulators as means."""
+    with np.errstate(all="ignore"):
+        known = np.isfinite(mean_a) & np.isfinite(mean_b) & np.isfinite(sums["differences"])
+        mean_a, mean_b, d = (np.where(known, x, np.nan) for x in (mean_a, mean_b, sums["differences"]))
+        largest = sums["largest_difference"]
+        largest = np.where(largest > 0, largest, sums["highest"] + sums["negated_lowest"])
+        largest = np.where(sums["not_binary"] == 0, np.maximum(largest, 1.0), largest)
+        squares = n * np.maximum(sums["difference_squares"] - d * d, 0.0)
+        variance = (squares + WIDENING * largest**2) / (n - 1)
+        variance = np.where(np.isfinite(variance) & (variance > 0), variance, np.nan)  # constant: no scale
+        variance_a = np.maximum(sums["base_squares"] - mean_a**2, 0.0) * n / (n - 1)
+        covariance = (sums["products"] - mean_a * d) * n / (n - 1)
+    return Moments(n, mean_a, mean_b, d, variance, variance_a, covariance)
+
+
+def reach(n: Array, level: Array, planned_blocks: int | None, alpha: float) -> Array:
+    """The half-width of an interval that misses with chance `level`, in standard deviations of one block."""
+    n = np.where(n > 1, n, np.nan)
+    if planned_blocks:
+        return sequential.mean_boundary(n, level, planned_blocks, alpha)
+    # The quantile is costly, and most pairs share their size and level with others.
+    sizes, size = np.unique(n, return_inverse=True)
+    levels, which = np.unique(level, return_inverse=True)
+    cases, case = np.unique(size * len(levels) + which, return_inverse=True)
+    sizes, levels = sizes[cases // len(levels)], levels[cases % len(levels)]
+    return cast(Array, (-special.stdtrit(sizes - 1, levels / 2) / np.sqrt(sizes))[case])
+
+
+def intervals(m: Moments, reach: Array) -> dict[str, Array]:
+    """The paired interval for the mean of d, and Fieller's (1954) for its share of |mean of a|."""
+    half = reach * np.sqrt(m.variance)
+    with np.errstate(all="ignore"):
+        base = np.where(m.mean_a == 0, np.nan, np.abs(m.mean_a))
+        share, scale = m.difference / base, reach / base
+        var_a, var_d = scale * scale * m.variance_a, scale * scale * m.variance
+        cov = scale * scale * m.covariance * np.sign(m.mean_a)
+        # The shares t with (share - t)^2 <= var_d - 2 t cov + t^2 var_a, solved without cancellation.
+        room = np.where(var_a < 1, 1 - var_a, np.nan)
+        drift = share * var_a - cov
+        spread = np.sqrt(drift**2 + room * np.maximum(var_d - 2 * share * cov + share**2 * var_a, 0.0))
+        low, high = share + (drift - spread) / room, share + (drift + spread) / room
+    bounded = np.isfinite(low) & np.isfinite(high)
+    return {
+        "difference_low": m.difference - half,
+        "difference_high": m.difference + half,
+        "relative_difference": np.where(np.isfinite(share), share, np.nan),
+        "relative_low": np.where(bounded, low, np.nan),
+        "relative_high": np.where(bounded, high, np.nan),
+    }
+
+
+def sign_p(wins: Array, losses: Array, options: Options) -> Array:
+    if options.planned_blocks:
+        return sequential.sign_p(wins, losses, options.planned_blocks, options.alpha)
+    return two_sided_sign_p(wins, losses)
