@@ -20,6 +20,7 @@ ADDITIVE_OPTIONS = [
     {},
     {"trend": "increasing", "posthoc": "exact", "adjust_groups": "bh"},
     {"test": "skillings_mack"},
+    {"test": "prentice", "control": "t0", "primary": "y", "margin": "5%"},
     {"planned_blocks": 50, "control": "t1"},
     {"treatments": ["t2", "t0"], "aggregate": "mean", "posthoc": "sign"},
 ]
@@ -69,5 +70,5 @@ def write_scattered(frame, folder, files=5):
 
 def assert_identical(result, expected):
     """To the last bit."""
-    for table in ("tests", "treatments", "pairs"):
+    for table in ("tests", "treatments", "pairs", "effects"):
         assert_frame_equal(getattr(result, table), getattr(expected, table), check_exact=True)

@@ -4,7 +4,7 @@ import polars as pl
 
 from friedman_ops.kernels import Array
 from friedman_ops.options import Options
-from friedman_ops.results.verdicts import Caveat
+from friedman_ops.results.verdicts import WARNINGS, Caveat
 
 
 def judge_on_pairs(
@@ -72,7 +72,7 @@ def _doubt(
         pl.when(~status.is_in(["ok", "all_tied"])).then("the test has the status " + status),
         unless(significant.is_not_null(), f"{candidate} was not compared with {control}"),
         unless(~pl.col("stale"), "the newest data is older than max_age"),
-        *map(caution, ("moving_window", "replaced_result", "too_few_blocks", "uneven_replicates")),
+        *map(caution, (*WARNINGS, "too_few_blocks", "uneven_replicates")),
         pl.when(significant).then(caution("direction_conflict")),
         unless(
             ~significant | (pl.col("mean_rank_difference") != 0), "it is significant in no clear direction"

@@ -35,6 +35,7 @@ class Caveat(IntFlag):
     UNEVEN_AGGREGATE = auto()
     MOVING_WINDOW = auto()
     REPLACED_RESULT = auto()
+    EFFECTS_LOST = auto()
     STALE = auto()
     BIASED_COUNTS = auto()
     MORE_INFINITIES = auto()
@@ -51,12 +52,17 @@ _PHRASES = {
     Caveat.UNEVEN_AGGREGATE: "one treatment has more rows in a block, which biases this aggregate",
     Caveat.MOVING_WINDOW: "the start of the time window moves, which voids planned_blocks",
     Caveat.REPLACED_RESULT: "this result replaced that of another task in the same run",
+    Caveat.EFFECTS_LOST: "the warehouse lacks a part of this result",
     Caveat.STALE: "the newest data is older than max_age",
     Caveat.BIASED_COUNTS: "the counts are set aside, because one treatment has more rows in a block",
     Caveat.MORE_INFINITIES: "it has more harmful infinite values",
     Caveat.FEWER_INFINITIES: "it has fewer harmful infinite values",
 }
-WARNINGS = {"moving_window": Caveat.MOVING_WINDOW, "replaced_result": Caveat.REPLACED_RESULT}
+WARNINGS = {
+    "moving_window": Caveat.MOVING_WINDOW,
+    "replaced_result": Caveat.REPLACED_RESULT,
+    "effects_lost": Caveat.EFFECTS_LOST,
+}
 
 # In the order in which `judge` tries them.
 _FINDINGS = [
@@ -194,7 +200,7 @@ def decide(candidate: Array, verdict: Array, caveats: Array, surely_worse: Array
 
 
 def distrust(result: _Result, warning: str, key: Mapping[str, str | None] | None = None) -> _Result:
-    """Add a warning that only a warehouse can find, as "code: explanation", and make the verdicts untestable.
+    """Add a warning that only a warehouse can find. Those in `WARNINGS` make the verdicts untestable.
 
     `key` is that of the settings entry which it concerns; by default it concerns every group.
     """
@@ -208,6 +214,8 @@ def distrust(result: _Result, warning: str, key: Mapping[str, str | None] | None
     tests = result.tests.with_columns(
         warnings=pl.when(entry.rows(result.tests)).then(lines).otherwise("warnings")
     )
+    if code not in WARNINGS:
+        return replace(result, tests=tests)
     effects = result.effects
     hit = entry.rows(
         pl.DataFrame([effects.to_series(i).alias(name) for i, name in enumerate([*by, "metric"])])

@@ -66,7 +66,13 @@ def test_uneven_missing_is_cochrans_q():
         ([[1, 2, 3]] * 2 + [[1, 2, None]], {}, {"too_few_blocks", "many_dropped"}),
         ([[1, 2]] * 9 + [[1, None]] * 20, {}, {"uneven_missing", "many_dropped"}),
         ([[1, None], [None, 2]], {}, {"not_matched"}),
-        (np.arange(600).reshape(3, 200), {}, {"many_treatments"}),
+        (np.arange(600).reshape(3, 200), {"posthoc": None}, {"many_treatments"}),
+        (np.zeros((8, 31)), {}, {"many_treatments"}),
+        (np.zeros((11, 31)), {}, set()),
+        (np.zeros((4, 19)), {}, set()),
+        ([[0, 0, 1], [0, 1, 1], [None, 0, 0]] * 5, {"test": "skillings_mack"}, {"heavy_ties"}),
+        ([[0, 0, 1], [0, 1, 1], [None, 0, 0]] * 5, {"test": "prentice", "posthoc": None}, set()),
+        ([[0, 1, 2], [2, 0, 1], [None, 1, 0]] * 5, {"test": "skillings_mack"}, set()),
     ],
 )
 def test_warning_codes(x, options, expected):
@@ -77,7 +83,7 @@ def test_a_pair_that_points_against_its_mean_ranks():
     gaps = np.r_[np.full(1200, 1.0), np.full(800, -50.0)]
     result = fo.friedman_test(np.c_[np.zeros(2000), gaps], posthoc="wilcoxon")
     assert result.pairs["significant"].item()
-    assert codes(result.warnings) == {"direction_conflict"}
+    assert codes(result.warnings) == {"direction_conflict", "unconfirmed_pair"}
 
 
 def test_labels_that_differ_by_case_within_a_group():

@@ -1,5 +1,7 @@
 """Post-hoc tests, corrections, win rates, medians and letters."""
 
+import json
+
 import numpy as np
 import polars as pl
 import pytest
@@ -9,7 +11,7 @@ from statsmodels.stats.multitest import multipletests
 import friedman_ops as fo
 from friedman_ops.stats.letters import letter_names, letter_sets
 from friedman_ops.stats.normal_range import range_tail
-from tests.support import GROUPED, long_frame, messy_frame
+from tests.support import GROUPED, LONG, REFERENCE, long_frame, messy_frame, needs_reference
 
 X = (np.random.default_rng(4).normal(size=(70, 4)) * 4 + np.arange(4)).round()
 STATSMODELS = {
@@ -89,6 +91,71 @@ def test_a_pair_is_significant_only_if_its_group_is():
     assert (result.pairs["p_adjusted"] <= 0.05).any()
     assert not result.pairs["significant"].any()
     assert set(result.treatments["letters"]) == {"a"}
+
+
+def test_shaffers_multipliers():
+    """Shaffer (1986), table 2: among four treatments 0, 1, 2, 3 or 6 pairs can be equal."""
+    pairs = fo.friedman_test(X, adjust="shaffer").pairs.sort("p_value")
+    expected = np.maximum.accumulate(np.minimum(pairs["p_value"].to_numpy() * [6, 3, 3, 3, 2, 1], 1))
+    assert pairs["p_adjusted"].to_list() == pytest.approx(expected)
+    with pytest.raises(fo.OptionError, match="all pairs"):
+        fo.friedman_test(X, adjust="shaffer", control=0)
+
+
+@needs_reference
+def test_shaffer_and_tango_equal_r():
+    cases = json.loads((REFERENCE / "more_cases.json").read_text())
+    case = cases["shaffer_bergmann_hommel"]
+    pairs = fo.friedman_test(case["x"], posthoc="dunn", adjust="shaffer").pairs
+    assert pairs["p_adjusted"].to_list() == pytest.approx(case["shaffer"])
+    case = cases["win_rate_interval_with_ties"]
+    for record, expected in zip(case["losses_wins_n"], case["low_high"], strict=True):
+        assert win_rate_interval(*record) == pytest.approx(expected, abs=1e-6)
+
+
+def win_rate_interval(losses, wins, n):
+    x = [[1, 0]] * losses + [[0, 1]] * wins + [[0, 0]] * (n - wins - losses)
+    return fo.friedman_test(x).pairs.select("win_rate_low", "win_rate_high").row(0)
+
+
+@pytest.mark.parametrize(
+    "record", [(30, 0, 1000), (0, 0, 1), (0, 1, 2), (7, 12, 20), (0, 999, 1000), (3, 3, 9)]
+)
+def test_the_win_rate_interval_ends_where_the_score_test_rejects(record):
+    losses, wins, n = record
+    for limit, side in zip(win_rate_interval(*record), (1, -1), strict=True):
+        lead = 2 * limit - 1
+        grid = np.linspace(max(0, -lead), (1 - lead) / 2, 400_001)  # the chance of a loss, given the lead
+        chances = np.maximum([grid, grid + lead, 1 - 2 * grid - lead], 1e-300)
+        best = grid[np.argmax(np.array([losses, wins, n - wins - losses]) @ np.log(chances))]
+        score = (wins - losses - n * lead) / np.sqrt(n * (2 * best + lead * (1 - lead)))
+        assert score == pytest.approx(side * 1.959964, abs=1e-3)
+
+
+def test_nemenyis_critical_difference_is_demsars():
+    assert fo.critical_difference(k=4, n=14) == pytest.approx(2.569 * np.sqrt(20 / 84), abs=1e-3)
+    q = stats.studentized_range.isf(0.1, 40, np.inf)
+    assert fo.critical_difference(k=40, n=112, alpha=0.1) == pytest.approx(q * np.sqrt(40 * 41 / (12 * 112)))
+
+
+def test_a_pair_that_its_own_record_does_not_bear_out():
+    x = [[1, 2, 0]] * 58 + [[2, 1, 0]] * 42
+    default, named = (fo.evaluate(long_frame(x), **LONG, **o) for o in ({}, {"posthoc": "conover"}))
+    assert default.pairs.drop("significant").equals(named.pairs.drop("significant"))
+    assert default.pairs["significant"].to_list() == [False, True, True]
+    assert default.treatments["letters"].to_list() == ["a", "a", "b"]
+    assert named.pairs["significant"].all()
+    assert fo.friedman_test(x).pairs["significant"].all()
+    for result in (default, named):
+        assert "t1 is above t0 in 58 blocks, below in 42 and tied in 0." in result.tests["warnings"].item()
+
+
+@pytest.mark.parametrize("n", [4, 10])
+def test_well_separated_treatments_keep_all_their_pairs(n):
+    x = np.tile(np.arange(8.0), (n, 1))
+    x[0, 0] = x[0, 1] if n == 4 else 1.5  # so that Conover's test has a residual
+    pairs = fo.evaluate(long_frame(x), **LONG).pairs
+    assert pairs["significant"].sum() == (28 if n == 10 else 27)
 
 
 def test_win_rates_and_medians():
