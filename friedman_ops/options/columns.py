@@ -1,6 +1,6 @@
 """Which column plays which role."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Any, Literal, Self, TypeAlias, Union
 
@@ -76,7 +76,13 @@ class Columns:
         """The columns to open a source with, when the run also needs these that have no role."""
         by = self.by + tuple(name for name in slices if name not in self.required)
         time = () if time_column is None or time_column in by + self.required else (time_column,)
-        return _Dated(self.value, self.treatment, self.block, by, self.wide, time)
+        return _Extended(self.value, self.treatment, self.block, by, self.wide, time)
+
+    def as_words(self, names: Collection[str]) -> "Columns":
+        """The columns to open a source with, when these measured ones hold text that is ranked later."""
+        value, wide = (tuple(n for n in role if n not in names) for role in (self.value, self.wide))
+        extra = tuple(name for name in self.required if name not in self.keys + value + wide)
+        return _Extended(value, self.treatment, self.block, self.by, wide, extra)
 
     @property
     def measured(self) -> tuple[str, ...]:
@@ -97,11 +103,11 @@ class Columns:
 
 
 @dataclass(frozen=True)
-class _Dated(Columns):
-    """A class of its own, so that the time column is never stored among the roles."""
+class _Extended(Columns):
+    """A class of its own, so that columns without a role are never stored among the roles."""
 
-    time: tuple[str, ...] = ()
+    extra: tuple[str, ...] = ()
 
     @property
     def required(self) -> tuple[str, ...]:
-        return super().required + self.time
+        return super().required + self.extra

@@ -62,7 +62,7 @@ def check_schema(schema: pl.Schema, columns: Columns, where: str) -> None:
         if (kind := schema[name].base_type()) not in _VALUE_TYPES:
             if kind in (pl.String, pl.Categorical):
                 problem = "holds text, which has no order to rank by"
-                fix = "Convert it to numbers or, if it holds grades, to an Enum or ordered categorical."
+                fix = "Convert it to numbers or, if it holds grades, list them in levels, lowest first."
             else:
                 problem = f"has type {schema[name]}, which cannot be ranked"
                 fix = "Convert it to a number, decimal, boolean, duration or Enum."

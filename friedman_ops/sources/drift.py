@@ -40,7 +40,7 @@ def unify(schemas: Mapping[str, pl.Schema], columns: Columns) -> pl.Schema:
             except SchemaError:
                 if names[0] in columns.keys + columns.measured:
                     raise
-                common = pl.String()  # a time column: ISO text holds every kind of time
+                common = pl.String()  # a time column, or answers in words: text holds every kind
             if names[0] == columns.treatment and common == pl.String:
                 _warn_of_lost_order(found)
             unified |= dict.fromkeys(present, common)

@@ -13,7 +13,9 @@ from friedman_ops.options import Columns
 from friedman_ops.sources import hive
 from friedman_ops.sources.conditions import Condition, apply_all, names_in
 from friedman_ops.sources.dataset import Dataset, Part
+from friedman_ops.sources.drift import conform
 from friedman_ops.sources.failures import LIBRARY_ERRORS, cause
+from friedman_ops.sources.frames import select
 from friedman_ops.sources.listing import File
 
 MAX_FILES = 250_000
@@ -35,14 +37,16 @@ class Keys:
 
     def mark(self) -> str:
         """A key's type is part of what a file holds. In the version, it reaches the workers of a plan."""
-        layout = {key: [str(dtype), key in self.everywhere] for key, dtype in self.types.items()}
+        layout = {key: [_spelled(dtype), key in self.everywhere] for key, dtype in self.types.items()}
         return _TYPES_MARK + json.dumps(layout, separators=(",", ":")) if layout else ""
 
     @classmethod
     def planned(cls, part: Part, declared: Mapping[str, pl.DataType]) -> "Keys":
         layout = json.loads((part.version or "").partition(_TYPES_MARK)[2] or "{}")
         types = {
-            key: declared.get(key) or hive.NAMED_TYPES[name.lower()] for key, (name, _) in layout.items()
+            key: declared.get(key)
+            or (pl.Enum(name) if isinstance(name, list) else hive.NAMED_TYPES[name.lower()])
+            for key, (name, _) in layout.items()
         }
         return cls(types, declared, [key for key, (_, everywhere) in layout.items() if everywhere])
 
@@ -80,7 +84,9 @@ class FileDataset(Dataset):
 
     def cache_key(self, parts: Sequence[Part]) -> str | None:
         filters = [condition.key() for condition in self._conditions]
-        types = {key: [str(dtype), key in self._keys.declared] for key, dtype in self._keys.types.items()}
+        types = {
+            key: [_spelled(dtype), key in self._keys.declared] for key, dtype in self._keys.types.items()
+        }
         return None if None in filters else json.dumps([filters, types], sort_keys=True)
 
     def _files_of(self, parts: Sequence[Part]) -> list[File]:
@@ -107,6 +113,27 @@ class FileDataset(Dataset):
             )
         return [files[index] for index in kept.sort()]
 
+    def _selected(
+        self, stored: pl.DataFrame, file: File, conditions: Sequence[Condition], schema: pl.Schema
+    ) -> pl.DataFrame:
+        """Rows of one file with its partition keys, after the conditions, as exactly `schema`."""
+        columns = stored.to_dict()
+        for key, dtype in self._keys_of(file).items():
+            value = self._key_column(key, [file])
+            if key in columns:
+                copies = columns[key].alias("").unique()
+                if copies.dtype == pl.String:
+                    copies = hive.typed(key, copies.to_list(), dtype)
+                self._check_stored_key(
+                    copies.alias(key), hive.typed(key, [file.keys[key]], copies.dtype), file
+                )
+            columns[key] = value.new_from_index(0, len(stored))
+        query = apply_all(conditions, pl.DataFrame(list(columns.values())).lazy(), file.path)
+        try:
+            return conform(select(query, schema.names()).collect(), schema)
+        except (*LIBRARY_ERRORS, DataError) as error:
+            raise DataError(f"In {file.path}: {cause(error)}.") from None
+
     def _check_stored_key(self, stored: pl.Series, expected: pl.Series, file: File) -> None:
         """Pruning and sharding trust the folder's name, so a file must not say otherwise."""
         values = stored.alias("")
@@ -118,6 +145,10 @@ class FileDataset(Dataset):
                 f"{file.keys[key]!r}. Correct one of them, or pass hive_schema={{{key!r}: None}} to ignore "
                 "the folder's name."
             )
+
+
+def _spelled(dtype: pl.DataType) -> str | list[str]:
+    return dtype.categories.to_list() if isinstance(dtype, pl.Enum) else str(dtype)
 
 
 def file_version(part: Part) -> str:

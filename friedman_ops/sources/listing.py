@@ -3,9 +3,10 @@
 import os
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
+from typing import Any
 from urllib.parse import unquote
 
 from friedman_ops.errors import DataError, EmptyInputError, OptionError
@@ -38,6 +39,22 @@ class File:
     def at(cls, location: Location, size: int, version: str) -> "File":
         folders = str(location).split("/")[:-1]
         return cls(location, size, version, dict(filter(None, map(hive_key, folders))))
+
+
+def locations_of(source: Any, storage_options: Mapping[str, Any] | None) -> list[Location]:
+    """One path or several. Those in one store share its connection."""
+    paths = source if isinstance(source, list | tuple | set) else [source]
+    if not paths:
+        raise EmptyInputError("The list of sources is empty.")
+    for path in paths:
+        if not isinstance(path, str | os.PathLike):
+            raise OptionError(
+                f"A {type(path).__name__} cannot be a source here. Give one Polars, pandas or Arrow table; "
+                "paths, folders, globs or URLs; or a database with a query in sql."
+            )
+    stores: dict[str, Location] = {}
+    locations = [Location(path, storage_options) for path in paths]
+    return [stores.setdefault("/".join(str(one).split("/")[:3]), one).at(str(one)) for one in locations]
 
 
 def hive_key(folder: str) -> tuple[str, str | None] | None:

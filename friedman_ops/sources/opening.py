@@ -1,26 +1,29 @@
 """From whatever the caller gave to a dataset."""
 
 import os
-from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Protocol, TypeAlias, Union
 
 import polars as pl
+import pyarrow as pa
 
-from friedman_ops.errors import DataError, EmptyInputError, OptionError
-from friedman_ops.options import Columns, Reading
+from friedman_ops.errors import DataError, OptionError, SchemaError
+from friedman_ops.options import Columns, Names, Reading, checks
+from friedman_ops.options.columns import Wide
 from friedman_ops.options.reading import TEXT_OPTIONS
-from friedman_ops.sources import hive
-from friedman_ops.sources.conditions import Condition, conditions_of, names_in
+from friedman_ops.sources import levels
+from friedman_ops.sources.conditions import Condition, conditions_of
 from friedman_ops.sources.dataset import Dataset, Part
 from friedman_ops.sources.delta import open_delta
-from friedman_ops.sources.files import Keys, check_unchanged, file_version
-from friedman_ops.sources.formats import are_parquet
-from friedman_ops.sources.frames import FrameDataset, is_table
-from friedman_ops.sources.listing import File, is_delta_table, list_files
-from friedman_ops.sources.parquet import ParquetDataset
-from friedman_ops.sources.text.dataset import TextDataset
-from friedman_ops.storage import Location
+from friedman_ops.sources.file_opening import first_file_rows, open_files, refuse_options
+from friedman_ops.sources.frames import FrameDataset, _to_polars, is_table
+from friedman_ops.sources.listing import is_delta_table, locations_of
+from friedman_ops.sources.per_treatment import TREATMENT, TreatmentSources
+from friedman_ops.sources.text.times import with_iso_dates
+from friedman_ops.sources.text.views import seeing
+from friedman_ops.sources.wide import expand
 
 if TYPE_CHECKING:
     from friedman_ops.connections import Database
@@ -33,105 +36,125 @@ class ArrowStream(Protocol):
 
 
 Path: TypeAlias = str | os.PathLike[str]
-Source: TypeAlias = Union[pl.DataFrame, pl.LazyFrame, ArrowStream, Path, Sequence[Path], "Database"]
+OneSource: TypeAlias = Union[pl.DataFrame, pl.LazyFrame, ArrowStream, Path, Sequence[Path], "Database"]
+Source: TypeAlias = OneSource | Mapping[Any, OneSource]
+
+_FILE_OPTIONS = ("hive_schema", "input_format", *TEXT_OPTIONS)
+_SAMPLE_ROWS = 1000
+
+
+def columns_of(
+    source: Source,
+    reading: Reading,
+    *,
+    value: Names | None = None,
+    treatment: str | None = None,
+    block: Names | None = None,
+    by: Names | None = None,
+    wide: Wide | None = None,
+    reserved: Sequence[str] = (),
+) -> Columns:
+    """The roles, checked. Only `wide=True`, a selector or a pattern reads from the source.
+
+    Those never take a `reserved` column for a treatment.
+    """
+    wide = None if wide is False else wide  # type: ignore[comparison-overlap]
+    if isinstance(source, Mapping):
+        if wide is not None and not (isinstance(wide, Sequence) and not wide):
+            raise OptionError("A mapping has one source for each treatment: give value and block, not wide.")
+        if treatment not in (None, TREATMENT):
+            raise OptionError(f"The keys of a mapping are the treatments: leave out treatment={treatment!r}.")
+        return Columns.of(value, TREATMENT, block, by)
+    named = checks.column_names("block", block) + checks.column_names("by", by)
+    others = [*named, *reserved, *filter(None, [reading.time_column])]
+    names: Any = expand(wide, lambda: _sample(source, reading, named), reading, others)
+    return Columns.of(value, treatment, block, by, names)
 
 
 def open_source(
     source: Source, columns: Columns, reading: Reading, parts: Sequence[Part] | None = None
 ) -> Dataset:
     """List and prune. Given the `parts` of an earlier listing, hold exactly those."""
-    conditions = conditions_of(reading)
-    if reading.sql is not None or is_table(source):
-        _refuse_options(reading, ("hive_schema", *TEXT_OPTIONS), "a table or query")
-    if reading.sql is not None:
-        if is_table(source) or isinstance(source, list | tuple | os.PathLike):
-            raise OptionError("sql runs on a database: give its URI as the source, or filter with where.")
-        from friedman_ops.connections import fetch
+    if isinstance(reading.where, str) and reading.date_format is not None:
+        reading = replace(reading, where=with_iso_dates(reading.where, reading.date_format))
+    scales = levels.scales_of(reading.levels, columns) if reading.levels else {}
+    stored = columns.as_words(scales) if scales else columns
+    conditions = seeing(conditions_of(reading), levels.views_of(scales))
 
-        table = fetch(source, reading.sql, reading.parameters)  # type: ignore[arg-type]
-        return FrameDataset(table, columns, conditions, "the query's result")
-    if is_table(source):
-        return FrameDataset(source, columns, conditions, f"the {type(source).__name__}")
-    try:
-        return _open_files(_locations(source, reading), columns, reading, conditions, parts)
-    except OSError as error:
-        raise DataError(f"The source cannot be listed: {error}.") from None
+    def open_one(one: OneSource, columns: Columns, parts: Sequence[Part] | None) -> Dataset:
+        return _open_one(one, columns, reading, conditions, parts)
+
+    if isinstance(source, Mapping):
+        dataset: Dataset = TreatmentSources(source, stored, open_one, parts)
+    else:
+        dataset = open_one(source, stored, parts)
+    return levels.GradedDataset(dataset, columns, scales) if scales else dataset
 
 
-def _refuse_options(reading: Reading, names: Sequence[str], kind: str) -> None:
-    for name in names:
-        if getattr(reading, name):
-            raise OptionError(f"{name} does not apply to {kind}. Leave it out.")
-
-
-def _locations(source: Any, reading: Reading) -> list[Location]:
-    paths = source if isinstance(source, list | tuple | set) else [source]
-    if not paths:
-        raise EmptyInputError("The list of sources is empty.")
-    for path in paths:
-        if not isinstance(path, str | os.PathLike):
-            raise OptionError(
-                f"A {type(path).__name__} cannot be a source here. Give one Polars, pandas or Arrow table; "
-                "paths, folders, globs or URLs; or a database with a query in sql."
-            )
-    stores: dict[str, Location] = {}
-    locations = [Location(path, reading.storage_options) for path in paths]
-    return [stores.setdefault("/".join(str(one).split("/")[:3]), one).at(str(one)) for one in locations]
-
-
-def _open_files(
-    sources: Sequence[Location],
+def _open_one(
+    source: OneSource,
     columns: Columns,
     reading: Reading,
     conditions: Sequence[Condition],
     parts: Sequence[Part] | None,
 ) -> Dataset:
-    if len(sources) == 1 and is_delta_table(sources[0]):
-        _refuse_options(reading, ("hive_schema", *TEXT_OPTIONS), "a Delta table")
-        return open_delta(sources[0], columns, conditions, parts)
-    given = hive.declared_types(reading.hive_schema)
-    declared = {key: dtype for key, dtype in given.items() if dtype is not None}
-    files = list_files(sources) if parts is None else _planned_files(parts, reading)
-    present = {key for file in files for key in file.keys}
-    for key in given.keys() - declared.keys():
-        for file in files:
-            file.keys.pop(key, None)
-    if parts is not None:
-        keys = Keys.planned(parts[0], declared)
-    elif unknown := given.keys() - present:
-        raise OptionError(
-            f"hive_schema names {min(unknown)!r}, but the partition keys of the source are {sorted(present)}."
-        )
-    else:
-        keys = _keys(files, columns.required + names_in(conditions), declared, sources)
-    if not are_parquet(files):
-        return TextDataset(files, columns, conditions, keys, reading, pruned=parts is not None)
-    _refuse_options(reading, TEXT_OPTIONS, "Parquet")
-    return ParquetDataset(files, columns, conditions, keys, pruned=parts is not None)
+    if reading.sql is not None or is_table(source):
+        refuse_options(reading, _FILE_OPTIONS, "a table or query")
+    if reading.sql is not None:
+        return FrameDataset(_fetch(source, reading.sql, reading), columns, conditions, "the query's result")
+    if is_table(source):
+        return FrameDataset(source, columns, conditions, f"the {type(source).__name__}")
+    with _listing():
+        locations = locations_of(source, reading.storage_options)
+        if len(locations) == 1 and is_delta_table(locations[0]):
+            refuse_options(reading, _FILE_OPTIONS, "a Delta table")
+            return open_delta(locations[0], columns, conditions, parts)
+        return open_files(locations, columns, reading, conditions, parts)
 
 
-def _keys(
-    files: Sequence[File],
-    wanted: Sequence[str],
-    declared: Mapping[str, pl.DataType],
-    sources: Sequence[Location],
-) -> Keys:
-    counts = Counter(key for file in files for key in file.keys)
-    listed = [str(source) for source in sources]
-    types = {
-        key: declared.get(key) or hive.infer_type(key, files, listed)
-        for key in dict.fromkeys(wanted)
-        if key in counts
-    }
-    return Keys(types, declared, [key for key in types if counts[key] == len(files)])
+def _fetch(source: OneSource, sql: str, reading: Reading) -> Any:
+    if is_table(source) or isinstance(source, list | tuple | os.PathLike):
+        raise OptionError("sql runs on a database: give its URI as the source, or filter with where.")
+    from friedman_ops.connections import fetch
+
+    return fetch(source, sql, reading.parameters)  # type: ignore[arg-type]
 
 
-def _planned_files(parts: Sequence[Part], reading: Reading) -> list[File]:
-    ordered = sorted(parts, key=lambda part: part.path)
-    locations = _locations([part.path for part in ordered], reading)
-    files = [
-        File.at(location, part.size, file_version(part))
-        for location, part in zip(locations, ordered, strict=True)
-    ]
-    check_unchanged(files)
-    return files
+def first_rows(source: Any, reading: Reading, named: Sequence[str], rows: int) -> Any:
+    """A table of any kind that starts with `rows` rows of the source. `named` are some of its columns."""
+    if reading.sql is not None:
+        return _fetch(source, reading.sql, reading)
+    if is_table(source):
+        if not any(hasattr(source, name) for name in ("head", "slice", "limit")):
+            raise OptionError(
+                f"A {type(source).__name__} can be read only once, so its columns cannot be looked at first. "
+                "List the treatments in wide by name."
+            )
+        return source
+    with _listing():
+        locations = locations_of(source, reading.storage_options)
+        if len(locations) == 1 and is_delta_table(locations[0]):
+            return pl.scan_delta(str(locations[0]), storage_options=locations[0].storage_options)
+        return first_file_rows(locations, reading, named, rows)
+
+
+def _sample(source: OneSource, reading: Reading, named: Sequence[str]) -> pl.DataFrame:
+    """The first rows of every column that can be read."""
+    table = first_rows(source, reading, named, _SAMPLE_ROWS)
+    if isinstance(table, pl.DataFrame | pl.LazyFrame):
+        return table.lazy().head(_SAMPLE_ROWS).collect()
+    table = table.limit(_SAMPLE_ROWS) if hasattr(table, "limit") else table[:_SAMPLE_ROWS]
+    table = table if hasattr(table, "iloc") else pa.table(table)
+    columns = []
+    for name in map(str, table.column_names if isinstance(table, pa.Table) else table.columns):
+        with suppress(SchemaError):
+            columns.append(_to_polars(table, [name], "the source").lazy().collect().to_series())
+    return pl.DataFrame(columns)
+
+
+@contextmanager
+def _listing() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise DataError(f"The source cannot be listed: {error}.") from None

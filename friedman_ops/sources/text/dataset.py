@@ -1,30 +1,60 @@
 """Text files and workbooks as a dataset. Having no footers, they are read once to find the types."""
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import polars as pl
 
-from friedman_ops.errors import DataError, SchemaError
+from friedman_ops.errors import DataError, SchemaError, warn
 from friedman_ops.options import Columns, Reading
-from friedman_ops.sources import hive
-from friedman_ops.sources.conditions import Condition, apply_all
+from friedman_ops.sources.conditions import Condition, names_in
 from friedman_ops.sources.contract import check_schema
 from friedman_ops.sources.dataset import Inspection, Part
-from friedman_ops.sources.drift import conform, unify
-from friedman_ops.sources.failures import LIBRARY_ERRORS, cause
+from friedman_ops.sources.drift import unify
+from friedman_ops.sources.failures import LIBRARY_ERRORS, cause, unreadable
 from friedman_ops.sources.files import FileDataset, Keys, check_unchanged
-from friedman_ops.sources.formats import format_of
-from friedman_ops.sources.frames import select
+from friedman_ops.sources.formats import format_of, is_part
 from friedman_ops.sources.listing import File
-from friedman_ops.sources.text import delimited, grid, json_lines, labels, numbers, workbook
+from friedman_ops.sources.text import delimited, grid, json_records, numbers, summaries, views, workbook
+from friedman_ops.sources.text.labels import Labels
 
-_READERS = {"delimited": delimited.read, "json_lines": json_lines.read, "workbook": workbook.read}
-_KEPT_BYTES = 64 << 20  # of cells, which then need no second pass
+_READERS = {"json": json_records.read, "excel": workbook.read}
+_KEPT_BYTES = 128 << 20  # of cells, which then need no second pass
 _ANY_ROWS = 1 << 30
+
+
+def read_cells(request: grid.Request) -> Iterator[tuple[pl.DataFrame, str | None]]:
+    """Frames of text, each with the file's separator if it has one."""
+    file = request.file
+    if not file.size and not is_part(file):
+        raise unreadable(file.path, "it is empty (0 bytes)")
+    try:
+        if file.size:
+            yield from _READERS.get(format_of(file, request.reading), delimited.read)(request)
+    except LIBRARY_ERRORS as error:
+        check_unchanged([file])
+        raise unreadable(file.path, file.location.redact(cause(error))) from None
+    check_unchanged([file])
+
+
+def first_text_rows(file: File, reading: Reading, named: Sequence[str], rows: int) -> pl.DataFrame:
+    """Every named column, as numbers if most of its cells are. Their values are only roughly read."""
+    frames = read_cells(grid.Request(file, reading, tuple(named), everything=True))
+    cells = next((frame for frame, _ in frames if len(frame)), pl.DataFrame()).head(rows)
+    names = [name for name in cells.columns if name != grid.LINE]
+    cells, every = cells.select(pl.nth(range(1, cells.width))), pl.all()
+    cells.columns = [str(index) for index in range(len(names))]
+    readings = [(".", pl.Float64()), (",", pl.Float64()), (".", pl.Duration("us"))]
+    counts = cells.select(numbers.present(every).count())
+    typed = [cells.select(numbers.parse(every, *reading)) for reading in readings]
+    columns = []
+    for name, text, count, *options in zip(names, cells, counts, *typed, strict=True):
+        best = max(options, key=lambda column: column.count())
+        columns.append((best if 2 * best.count() >= count[0] > 0 else text).alias(name))
+    return pl.DataFrame(columns)
 
 
 @dataclass
@@ -32,8 +62,9 @@ class _Survey:
     """What one pass showed of one file."""
 
     rows: int = 0
-    numeric: dict[str, tuple[str, pl.DataType]] = field(default_factory=dict)  # decimal mark and type
-    wordy: set[str] = field(default_factory=set)  # columns of `where` that are not numbers
+    # The decimal mark and type of the value columns, and of those columns of `where` that hold numbers.
+    numeric: dict[str, tuple[str, pl.DataType]] = field(default_factory=dict)
+    left_out: list[int] = field(default_factory=list)  # the lines of summary rows
     cells: list[pl.DataFrame] | None = field(default_factory=list)
 
 
@@ -53,8 +84,17 @@ class TextDataset(FileDataset):
         # A label's type, and whether it clashes with another, depend on every file: no part stands alone.
         self.partition_columns = ()
         self.parts = tuple(replace(part, partition=()) for part in self.parts)
-        self._labels = {name: labels.Labels(name) for name in self._wanted if name not in columns.measured}
+        named = [name for name in self._wanted if name not in columns.measured]
+        self._labels = {name: Labels(name, reading.date_format) for name in named}
+        self._peers: Sequence[TextDataset] = [self]
         self._room = _KEPT_BYTES
+
+    @staticmethod
+    def share_labels(datasets: Sequence["TextDataset"]) -> None:
+        """Type and check the labels of datasets with the same columns as if they were one."""
+        for dataset in datasets:
+            dataset._labels, dataset._peers = datasets[0]._labels, datasets
+            dataset._room = _KEPT_BYTES // len(datasets)
 
     def inspect(self, parts: Sequence[Part]) -> Inspection:
         schemas = {file.path: self._schema(file) for file in self._files_of(parts)}
@@ -69,14 +109,12 @@ class TextDataset(FileDataset):
 
     def batches(self, parts: Sequence[Part], schema: pl.Schema, rows: int) -> Iterator[pl.DataFrame]:
         for file in self._files_of(parts):
-            kept = self._surveys[file.path].cells
-            for cells in (frame for frame, _ in self._cells(file)) if kept is None else kept:
-                query = apply_all(self._conditions, self._typed(cells, file).lazy(), file.path)
-                try:
-                    frame = conform(select(query, schema.names()).collect(), schema)
-                except (*LIBRARY_ERRORS, DataError) as error:
-                    raise DataError(f"In {file.path}: {cause(error)}.") from None
-                yield from frame.iter_slices(rows)
+            survey, conditions = self._surveys[file.path], views.seeing(self._conditions, self._views(file))
+            again = (_without(cells, survey.left_out) for cells, _ in self._cells(file))
+            for cells in again if survey.cells is None else survey.cells:
+                yield from self._selected(self._typed(cells, file), file, conditions, schema).iter_slices(
+                    rows
+                )
 
     def cache_key(self, parts: Sequence[Part]) -> str | None:
         return (common := super().cache_key(parts)) and json.dumps([common, self._reading.parsing()])
@@ -86,64 +124,119 @@ class TextDataset(FileDataset):
         return {path: self._survey(file) for path, file in self._files.items()}
 
     @cached_property
+    def _all_surveys(self) -> list[_Survey]:
+        return [survey for peer in self._peers for survey in peer._surveys.values() if survey.rows]
+
+    @cached_property
     def _label_types(self) -> dict[str, pl.DataType]:
-        """Leaves out the columns of `where` that hold numbers."""
-        wordy = set().union(*(survey.wordy for survey in self._surveys.values()))
-        types = {}
-        for name, seen in self._labels.items():
-            dtype = seen.dtype(ordered=name == self._columns.treatment)
-            is_key = name in self._columns.keys
-            if is_key and dtype.base_type() in (pl.String, pl.Enum):
-                seen.check_spellings()
-            if is_key or dtype != pl.String or name in wordy or seen.has_padded_numbers():
-                types[name] = dtype
+        if not self._all_surveys:
+            return dict.fromkeys(self._labels, pl.String())
+        types = {name: seen.dtype() for name, seen in self._labels.items()}
+        for name in self._columns.keys:
+            if types[name] == pl.String:
+                self._labels[name].check_spellings()
+        treatment = self._columns.treatment
+        if treatment is not None and types[treatment] == pl.String:
+            order = views.rising(treatment, self._labels[treatment].known())
+            types[treatment] = pl.Enum(order) if order else pl.String()
         return types
 
+    @cached_property
+    def _compared(self) -> dict[str, tuple[pl.Series, views.View | None]]:
+        """The columns of `where` that are kept as text: their labels, and a view if they spell times."""
+        names = [name for name in self._in_where if self._label_types[name] in (pl.String, pl.Enum)]
+        known = {name: self._labels[name].known() for name in names}
+        return {name: (seen, views.of_times(seen, self._reading.date_format)) for name, seen in known.items()}
+
+    @cached_property
+    def _in_where(self) -> list[str]:
+        names = names_in(one for one in self._conditions if one.expression is not None)
+        return [name for name in names if name in self._labels and name not in self._keys.everywhere]
+
+    def _views(self, file: File) -> dict[str, views.View]:
+        found, numeric = {}, self._surveys[file.path].numeric
+        for name, (labels, view) in self._compared.items():
+            if view is not None:
+                found[name] = view
+            elif name in numeric and all(name in survey.numeric for survey in self._all_surveys):
+                found[name] = views.of_numbers(labels, *numeric[name])
+        return found
+
     def _survey(self, file: File) -> _Survey:
-        survey, evidence = _Survey(), dict[str, numbers.Evidence]()
-        for cells, separator in self._cells(file):
-            survey.rows += len(cells)
-            self._room -= int(cells.estimated_size())
-            survey.cells = [*survey.cells, cells] if survey.cells is not None and self._room > 0 else None
-            if not evidence:  # the value columns show the file's decimal mark together
-                start = (file.path, self._reading.decimal, separator)
-                evidence = dict.fromkeys(self._columns.measured, numbers.Evidence(*start))
-                evidence |= {n: numbers.Evidence(*start) for n in self._labels if n not in self._columns.keys}
+        survey, measured = _Survey(), [name for name in self._columns.measured if name not in file.keys]
+        evidence: dict[str, numbers.Evidence] = {}
+        tail = pl.DataFrame()  # the last rows wait, because the label of a summary must not become a key
+
+        def take(cells: pl.DataFrame) -> None:
+            columns, lines = cells.to_dict(), cells[grid.LINE]
             for name in self._needed(file):
                 if name in self._labels:
-                    self._labels[name].add(cells[name], file.path)
-                if name in evidence and name not in survey.wordy:
                     try:
-                        evidence[name].add(cells[name], cells[grid.LINE])
+                        if name in evidence:
+                            evidence[name].add(cells[name], lines)
                     except SchemaError:
-                        if name not in self._labels:
-                            raise
-                        survey.wordy.add(name)
+                        del evidence[name]
+                    columns[name] = self._labels[name].add(cells[name], file.path)
+                else:
+                    columns[name] = evidence[name].add(cells[name], lines)
+            kept = pl.DataFrame([columns[name] for name in self._wanted if name in columns] or [lines])
+            survey.rows, self._room = survey.rows + len(kept), self._room - int(kept.estimated_size())
+            survey.cells = [*survey.cells, kept] if survey.cells is not None and self._room > 0 else None
+
+        for cells, separator in self._cells(file):
+            if tail.is_empty():  # the value columns show the file's decimal mark together
+                start = (file.path, self._reading.decimal, separator)
+                evidence = dict.fromkeys(measured, numbers.Evidence(*start, alike=bool(self._columns.wide)))
+                evidence |= {name: numbers.Evidence(*start) for name in self._in_where}
+            cells = pl.concat([tail, cells], rechunk=False) if len(tail) else cells
+            if len(cells) > 10 * summaries.TAIL:
+                take(cells[: -summaries.TAIL])
+                cells = cells[-summaries.TAIL :]
+            tail = cells
+        if len(tail):
+            survey.left_out = self._summary_rows(file, survey, tail, evidence)
+            take(_without(tail, survey.left_out))
         for name, shown in evidence.items():
-            if name not in self._labels:
+            with suppress(*([DataError] if name in self._labels else [])):
                 survey.numeric[name] = shown.point(), shown.types.get(name, pl.Null())
-            else:
-                with suppress(DataError):
-                    survey.numeric[name] = shown.point(), pl.Float64()
-                survey.wordy |= {name} - survey.numeric.keys()
+        if measured and evidence:
+            evidence[measured[0]].report_clocks()
         return survey
+
+    def _summary_rows(
+        self, file: File, survey: _Survey, tail: pl.DataFrame, evidence: dict[str, numbers.Evidence]
+    ) -> list[int]:
+        last, wide = tail[-summaries.TAIL :], [name for name in self._columns.wide if name in tail.columns]
+        named = [
+            name for name in tail.columns if name.startswith(grid.CAPTION) or name in self._columns.block
+        ]
+        rows = zip(*(last[name].fill_null("") for name in named), [""] * len(last), strict=True)
+        captions = [
+            next((cell for cell in row if cell and summaries.statistics_of(cell)), "") for row in rows
+        ]
+        if not wide:
+            if summaries.is_summary(captions[-1]):
+                warn(f"{captions[-1]!r} on line {last[grid.LINE][-1]} of {file.path} counts as a block.")
+            return []
+        if survey.cells is None and not any(captions):
+            return []  # a second pass is too dear for a row without a label
+        shown = evidence[wide[0]]
+        for name in wide:
+            shown.add(tail[name], tail[grid.LINE])
+        again = (cells for cells, _ in self._cells(file))
+        frames: Iterable[pl.DataFrame] = again if survey.cells is None else [*survey.cells, tail]
+        types = {name: shown.types.get(name, pl.Null()) for name in wide}
+        values = pl.concat(_as_floats(cells, shown.point(), types) for cells in frames)
+        return summaries.find(values, captions, last[grid.LINE].to_list(), file.path)
 
     def _needed(self, file: File) -> tuple[str, ...]:
         return tuple(name for name in self._wanted if name not in file.keys)
 
     def _cells(self, file: File) -> Iterator[tuple[pl.DataFrame, str | None]]:
-        if not file.size:
-            raise DataError(f"{file.path} is empty (0 bytes). Write it again or remove it.")
-        keys = tuple(self._keys_of(file))
-        request = grid.Request(file, self._needed(file), keys, self._reading, bool(self._columns.wide))
-        try:
-            yield from _READERS[format_of(file)](request)
-        except LIBRARY_ERRORS as error:
-            check_unchanged([file])
-            raise DataError(
-                f"{file.path} cannot be read: {cause(error)}. Write it again or remove it."
-            ) from None
-        check_unchanged([file])
+        keys, measured, wide = tuple(self._keys_of(file)), self._columns.measured, bool(self._columns.wide)
+        return read_cells(
+            grid.Request(file, self._reading, self._needed(file), keys, measured, captions=wide)
+        )
 
     def _schema(self, file: File) -> pl.Schema:
         numeric = {name: dtype for name, (_, dtype) in self._surveys[file.path].numeric.items()}
@@ -151,17 +244,32 @@ class TextDataset(FileDataset):
         return pl.Schema({name: types.get(name, pl.Null()) for name in self._wanted})
 
     def _typed(self, cells: pl.DataFrame, file: File) -> pl.DataFrame:
-        columns = []
-        for name, dtype in self._schema(file).items():
-            if name in file.keys:
-                column = self._key_column(name, [file]).new_from_index(0, len(cells))
-                if name in cells.columns:
-                    self._check_stored_key(hive.typed(name, cells[name].to_list(), dtype), column, file)
-            elif name in self._label_types:
-                column = labels.parse(cells[name], dtype)
-            elif dtype == pl.Null:
-                column = pl.Series(name, dtype=pl.Null).clear(len(cells))
+        """The stored copy of a partition key stays text."""
+        columns, types = [], self._schema(file)
+        for column in cells:
+            if column.name in file.keys or column.name not in types:
+                columns.append(column)
+            elif column.name in self._labels:
+                columns.append(self._labels[column.name].parse(column, types[column.name]))
             else:
-                column = numbers.parse(cells[name], self._surveys[file.path].numeric[name][0], dtype)
-            columns.append(column)
+                columns.append(_values(column, *self._surveys[file.path].numeric[column.name]))
         return pl.DataFrame(columns)
+
+
+def _without(cells: pl.DataFrame, lines: Sequence[int]) -> pl.DataFrame:
+    return cells.filter(~cells[grid.LINE].is_in(lines)) if lines else cells
+
+
+def _values(cells: pl.Series, point: str, dtype: pl.DataType) -> pl.Series:
+    if dtype == pl.Null:
+        return pl.Series(cells.name, dtype=pl.Null).clear(len(cells))
+    column = pl.first().cast(dtype) if cells.dtype != pl.String else numbers.parse(pl.first(), point, dtype)
+    return cells.to_frame("cell").select(column).to_series().alias(cells.name)
+
+
+def _as_floats(cells: pl.DataFrame, point: str, types: dict[str, pl.DataType]) -> pl.DataFrame:
+    """Durations become seconds."""
+    typed = (
+        _values(cells[name], point, dtype).alias(str(i)) for i, (name, dtype) in enumerate(types.items())
+    )
+    return pl.DataFrame([c.cast(pl.Float64) / (1e6 if c.dtype == pl.Duration else 1) for c in typed])

@@ -1,64 +1,214 @@
-"""CSV and its kin. The standard library parses them: it alone is strict on quotes and gives line numbers."""
+"""CSV and its kin, in blocks of some megabytes.
+
+Polars parses a block in which every line is one whole row. Any other goes to the standard library, which
+is slower but strict on quotes and short rows, and gives line numbers.
+"""
 
 import csv
-from collections.abc import Iterable, Iterator, Sequence
+import io
+import re
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from itertools import chain, islice
+from dataclasses import dataclass
+from itertools import islice
 
 import polars as pl
 
 from friedman_ops.errors import DataError
+from friedman_ops.sources.failures import LIBRARY_ERRORS
+from friedman_ops.sources.formats import is_part
 from friedman_ops.sources.text import grid
-from friedman_ops.sources.text.decoding import open_text
+from friedman_ops.sources.text.decoding import LONGEST_RECORD, next_block, open_text, too_long
 
 _SEPARATORS = ",;\t|"
+_LONGEST_HEADER = 1 << 22
+_LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
+_ESCAPE = re.compile(r'\\[\\"]')
 
 
 def read(request: grid.Request) -> Iterator[tuple[pl.DataFrame, str]]:
     """Frames of text, each with the separator."""
+    # The limit is the whole process's. Putting it back could cut short another thread's read.
+    csv.field_size_limit(max(csv.field_size_limit(), 4 * LONGEST_RECORD))
     path = request.file.path
     with open_text(request.file, request.reading.encoding) as text:
-        head = list(islice(text, grid.HEADER_SEARCH))
-        headers = {
-            separator: grid.find_header(_candidates(head, separator), request)
-            for separator in request.reading.separator or _SEPARATORS
-        }
-        separator = max(headers, key=lambda separator: grid.score(headers[separator][1], request))
-        line = headers[separator][0]
-        rows = _rows(chain(head[line:], text), separator, line, len(headers[separator][1]), path)
-        for frame in grid.frames(headers[separator], rows, request, path):
-            yield frame, separator
+        block = next_block(text)
+        if is_part(request.file) and not block.strip():
+            return
+        _check_ended(block, 0, path)
+        head = [match[0] for match in islice(_LINE.finditer(block), grid.HEADER_SEARCH)]
+        separator, line, header = _layout(head, request)
+        table = grid.Table(header, request, path)
+        parser = _Parser(table, request, separator, line, request.reading.skip_rows_after_header)
+        block = block[sum(map(len, head[:line])) :]
+        while True:
+            following = next_block(text)
+            frames, rest = parser.parse(block, last=not following)
+            yield from ((frame, separator) for frame in frames)
+            if not following:
+                break
+            if len(rest) > LONGEST_RECORD:
+                raise too_long(parser.line + 1, path)
+            block = rest + following
+            _check_ended(block, parser.line, path)
+        table.report_notes()
+
+
+def _check_ended(block: str, above: int, path: str) -> None:
+    if len(block) - max(block.rfind("\n"), block.rfind("\r", -LONGEST_RECORD - 2)) > LONGEST_RECORD + 1:
+        raise too_long(above + block.count("\n") + 1, path)
+
+
+def _layout(head: Sequence[str], request: grid.Request) -> tuple[str, int, Sequence[str]]:
+    """The separator, the number of lines above the data, and the header."""
+    given, names = request.reading.separator, request.reading.column_names
+    rows: dict[str, list[grid.Row]] = {}
+    headers: dict[str, grid.Row] = {}
+
+    def merit(separator: str) -> tuple[int, int]:
+        if names:
+            return sum(len(cells) == len(names) for _, cells in rows[separator]), 0
+        return grid.score(headers[separator][1], request)
+
+    best = given or _SEPARATORS[0]
+    for separator in given or _SEPARATORS + " ":
+        rows[separator] = _candidates(head, separator)
+        headers[separator] = grid.find_header(rows[separator], request)
+        if (
+            (separator != " " and merit(separator) > merit(best))
+            or merit(separator)[0] > merit(best)[0]
+            or (request.everything and len(headers[best][1]) < 2)
+        ):
+            best = separator
+        if merit(best) == (len(request.needed), 0) and not (names or request.everything):
+            break
+    line, header = headers[best]
+    below = list(_records(head[line:], best))
+    if names and below and grid.score(below[0], request)[0] == len(request.needed) > 0:
+        line = 0 if request.reading.skip_rows_after_header else next(n for n, row in rows[best] if any(row))
+    # R writes no name above the row names. Unquoted, commas could as well be decimal marks.
+    quoted = all(text.startswith('"') for text in head[line : line + 1])
+    if (
+        not names
+        and (quoted or best != ",")
+        and {len(cells) for cells in below} == {len(header) + 1}
+        and len({cells[0] for cells in below}) == len(below)
+        and sum(bool(cells[-1].strip()) for cells in below) > len(below) / 2
+    ):
+        header = ["", *header]
+    return best, line, header
 
 
 def _candidates(lines: Sequence[str], separator: str) -> list[grid.Row]:
     """A record from each line on, since a stray quote in a title must not hide the header."""
     rows: list[grid.Row] = []
-    for start in range(len(lines)):
-        reader = csv.reader(lines[start:], delimiter=separator, skipinitialspace=True)
-        with suppress(csv.Error):
-            cells = next(reader)
-            rows.append((start + reader.line_num, cells))
+    for start, line in enumerate(lines):
+        if len(line) <= _LONGEST_HEADER:
+            reader = csv.reader(lines[start:], delimiter=separator, skipinitialspace=True)
+            with suppress(csv.Error):
+                cells = next(reader)
+                rows.append((start + reader.line_num, cells))
     return rows
 
 
-def _rows(lines: Iterable[str], separator: str, above: int, width: int, path: str) -> Iterator[grid.Row]:
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
-    line = above + 1
-    try:
-        for cells in reader:
-            following = above + reader.line_num + 1
-            if following > line + 1 and any(_holds_rows(cell, separator, width) for cell in cells):
-                raise csv.Error("a quoted cell runs over what look like whole rows")
-            yield line, cells
-            line = following
-    except csv.Error as error:
-        raise DataError(
-            f"Line {line} of {path} is not valid CSV: {error}. Close each quote right before the separator, "
-            "and double any quote inside a cell."
-        ) from None
+def _records(lines: Sequence[str], separator: str) -> Iterator[list[str]]:
+    """The first whole records that are not blank. Quotes may be escaped in either way."""
+    for spelling in (lines, map(_doubled, lines)):
+        reader, found = csv.reader(spelling, delimiter=separator, skipinitialspace=True, strict=True), 0
+        with suppress(csv.Error):
+            for cells in filter(any, reader):
+                found += 1
+                yield cells
+        if found:
+            return
 
 
-def _holds_rows(cell: str, separator: str, width: int) -> bool:
-    """Two stray quotes in one column would swallow the rows between them."""
-    later = cell.splitlines()[1:]
-    return bool(later) and all(line.count(separator) == width - 1 for line in later[:-1] or later)
+def _doubled(text: str) -> str:
+    """Spark and R put a backslash before a quote inside a cell, where the standard doubles it."""
+    return _ESCAPE.sub(lambda match: '""' if match[0] == '\\"' else match[0], text)
+
+
+@dataclass
+class _Parser:
+    table: grid.Table
+    request: grid.Request
+    separator: str
+    line: int  # how many have been read
+    skip: int  # rows
+
+    def parse(self, block: str, *, last: bool) -> tuple[list[pl.DataFrame], str]:
+        """The block's rows, and the start of a record that goes on in the next block."""
+        if (frame := self._by_polars(block)) is not None:
+            return [frame], ""
+        try:
+            return self._by_record(block, last=last)
+        except DataError:
+            if '\\"' in block:
+                with suppress(DataError):
+                    return self._by_record(_doubled(block), last=last)
+            raise
+
+    def _by_polars(self, block: str) -> pl.DataFrame | None:
+        separator, width, quoted = self.separator, len(self.table.header), '"' in block
+        if (
+            self.skip
+            or (quoted and ('\\"' in block or f'{separator} "' in block))
+            or (separator == " " and re.search(r"(?m)  |^ ", block))
+            or ("\r" in block and block.count("\r") != block.count("\r\n"))
+        ):
+            return None
+        try:
+            schema = {str(index): pl.String() for index in range(width)}
+            cells = pl.read_csv(block.encode(), has_header=False, separator=separator, schema=schema)
+        except (*LIBRARY_ERRORS, UnicodeError):
+            return None
+        if quoted and len(cells) != block.count("\n") + (not block.endswith("\n")):
+            return None
+        if cells.to_series(width - 1).has_nulls():  # Polars fills up a short row without a word
+            inside = sum(c.str.count_matches(separator, literal=True).sum() for c in cells) if quoted else 0
+            if block.count(separator) - inside != len(cells) * (width - 1):
+                return None
+        lines = pl.int_range(self.line + 1, self.line + 1 + len(cells), eager=True)
+        self.line += len(cells)
+        padded = any(mark in block for mark in "\0 \t\x1a" if mark != separator)
+        return self.table.from_columns(cells, lines, clean=block.isascii() and not (padded or quoted))
+
+    def _by_record(self, block: str, *, last: bool) -> tuple[list[pl.DataFrame], str]:
+        stream = io.StringIO(block, newline="")
+        reader = csv.reader(stream, delimiter=self.separator, skipinitialspace=True, strict=True)
+        done, position, skip = 0, 0, self.skip
+
+        def rows() -> Iterator[grid.Row]:
+            nonlocal done, position, skip
+            try:
+                for cells in reader:
+                    if reader.line_num > done + 1 and self._holds_rows(cells):
+                        raise csv.Error("a quoted cell runs over what look like whole rows")
+                    first, done, position = self.line + done + 1, reader.line_num, stream.tell()
+                    if skip:
+                        skip -= bool(cells)
+                    elif cells:
+                        yield first, cells
+            except csv.Error as error:
+                if last or "end of data" not in str(error):
+                    raise DataError(
+                        f"Line {self.line + done + 1} of {self.request.file.path} is not valid CSV: {error}. "
+                        "Close each quote right before the separator, and double any quote inside a cell."
+                    ) from None
+
+        frames = list(self.table.from_rows(rows()))
+        self.line, self.skip = self.line + done, skip
+        return frames, block[position:]
+
+    def _holds_rows(self, cells: Sequence[str]) -> bool:
+        """Two stray quotes would swallow the rows between them. Those have numbers where this row has."""
+        width, places = len(self.table.header), self.table.places.values()
+
+        def shape(row: Sequence[str]) -> list[bool] | None:
+            return [grid.is_number(row[place]) for place in places] if len(row) == width else None
+
+        own, lines = shape(cells), [line for line in self.separator.join(cells).splitlines() if line]
+        if own is None or lines[0].count(self.separator) != width - 1:
+            return False
+        alike = sum(shape(line.split(self.separator)) == own for line in lines[1:])
+        return 2 * alike >= len(lines) - 1 > 0
