@@ -125,7 +125,7 @@ def first_rows(source: Any, reading: Reading, named: Sequence[str], rows: int) -
     if reading.sql is not None:
         return _fetch(source, reading.sql, reading)
     if is_table(source):
-        if not any(hasattr(source, name) for name in ("head", "slice", "limit")):
+        if not any(hasattr(source, name) for name in ("iloc", "slice", "limit", "lazy")):
             raise OptionError(
                 f"A {type(source).__name__} can be read only once, so its columns cannot be looked at first. "
                 "List the treatments in wide by name."
@@ -143,8 +143,10 @@ def _sample(source: OneSource, reading: Reading, named: Sequence[str]) -> pl.Dat
     table = first_rows(source, reading, named, _SAMPLE_ROWS)
     if isinstance(table, pl.DataFrame | pl.LazyFrame):
         return table.lazy().head(_SAMPLE_ROWS).collect()
-    table = table.limit(_SAMPLE_ROWS) if hasattr(table, "limit") else table[:_SAMPLE_ROWS]
-    table = table if hasattr(table, "iloc") else pa.table(table)
+    if hasattr(table, "iloc"):
+        table = table.iloc[:_SAMPLE_ROWS]
+    else:
+        table = pa.table(table.limit(_SAMPLE_ROWS) if hasattr(table, "limit") else table[:_SAMPLE_ROWS])
     columns = []
     for name in map(str, table.column_names if isinstance(table, pa.Table) else table.columns):
         with suppress(SchemaError):

@@ -189,7 +189,7 @@ def test_bad_csv(save, contents, message):
     ("contents", "message"),
     [
         (FRAME.write_ndjson()[:-9], "Line 72 .* not a JSON object"),
-        (FRAME.write_json(), "Line 1 .* not a JSON object"),
+        (FRAME.write_json()[:-1], "array .* is never closed"),
         (FRAME.drop("user").write_ndjson(), "'user' is missing"),
         (FRAME.with_columns(pl.concat_list("user")).write_ndjson(), "'user' on line 1 .* list or object"),
     ],

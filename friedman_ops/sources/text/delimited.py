@@ -74,11 +74,9 @@ def _layout(head: Sequence[str], request: grid.Request) -> tuple[str, int, Seque
     for separator in given or _SEPARATORS + " ":
         rows[separator] = _candidates(head, separator)
         headers[separator] = grid.find_header(rows[separator], request)
-        if (
-            (separator != " " and merit(separator) > merit(best))
-            or merit(separator)[0] > merit(best)[0]
-            or (request.everything and len(headers[best][1]) < 2)
-        ):
+        # Spaces also part the words of a title, so a longer row is not enough to choose them.
+        counted = 1 if separator == " " and not (request.everything and len(headers[best][1]) < 2) else 2
+        if merit(separator)[:counted] > merit(best)[:counted]:
             best = separator
         if merit(best) == (len(request.needed), 0) and not (names or request.everything):
             break

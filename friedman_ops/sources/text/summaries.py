@@ -63,12 +63,13 @@ def find(values: pl.DataFrame, captions: Sequence[str], lines: Sequence[int], pa
         left_out = []
     if left_out:
         warn(f"Left out the rows {named(left_out)} of {path}: they summarise the rows above them.")
-    if kept := [row for row in range(-len(captions), 0) if row not in left_out and is_summary(captions[row])]:
-        warn(
-            f"Each of the rows {named(kept)} of {path} counts as a block. The label suggests a summary, but "
-            "the values are not that summary of all rows above. If it is one, take it out of the table."
-        )
-    elif not labelled and len(values) > 3 and not (table[:-1] == table[-1]).any(axis=0).all():
+    for row in range(-len(captions), 0):
+        if row not in left_out and is_summary(captions[row]):
+            warn(
+                f"Line {lines[row]} of {path} starts with {captions[row]!r} and counts as a block, because "
+                "its values are not that summary of all rows above. If it is one, take it out of the table."
+            )
+    if not labelled and len(values) > 3 and not (table[:-1] == table[-1]).any(axis=0).all():
         known = _computed(values[:-1])
         for name in ("sum", "mean", "sd"):
             if np.allclose(table[-1], known[name], rtol=1e-9, atol=0):
