@@ -19,16 +19,18 @@ from friedman_ops.lazy import lazy_names
 if TYPE_CHECKING:
     from friedman_ops.evaluation import evaluate, merge, summarize
     from friedman_ops.expressions import block_rank, friedman, friedman_wide
-    from friedman_ops.matrix import MatrixResult, critical_value, friedman_test
+    from friedman_ops.matrix import MatrixResult, critical_difference, critical_value, friedman_test
     from friedman_ops.pipeline.summary import Summary
     from friedman_ops.planning import blocks_needed
     from friedman_ops.result import Result
+    from friedman_ops.results.check import Check
     from friedman_ops.results.info import RunInfo
-    from friedman_ops.warehouses import read, write
+    from friedman_ops.warehouses import history, read, write
 
 __version__ = "0.2.0"
 
 __all__ = [
+    "Check",
     "DataError",
     "FriedmanError",
     "FriedmanWarning",
@@ -41,11 +43,13 @@ __all__ = [
     "WarehouseError",
     "block_rank",
     "blocks_needed",
+    "critical_difference",
     "critical_value",
     "evaluate",
     "friedman",
     "friedman_test",
     "friedman_wide",
+    "history",
     "merge",
     "read",
     "summarize",
@@ -53,17 +57,20 @@ __all__ = [
 ]
 
 _HOMES = {
+    "Check": "results.check",
     "MatrixResult": "matrix",
     "Result": "result",
     "RunInfo": "results.info",
     "Summary": "pipeline.summary",
     "block_rank": "expressions",
     "blocks_needed": "planning",
+    "critical_difference": "matrix",
     "critical_value": "matrix",
     "evaluate": "evaluation",
     "friedman": "expressions",
     "friedman_test": "matrix",
     "friedman_wide": "expressions",
+    "history": "warehouses",
     "merge": "evaluation",
     "read": "warehouses",
     "summarize": "evaluation",
