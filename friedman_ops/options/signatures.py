@@ -3,7 +3,7 @@
 import inspect
 import re
 import textwrap
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import fields
 from typing import Any, TypeVar, get_args
 
@@ -106,13 +106,18 @@ def spells_out_options(call: _Call) -> _Call:
             )
         )
     vars(call)["__signature__"] = signature.replace(parameters=parameters)
+    call.__doc__ = with_meanings(call.__doc__, [parameter.name for parameter in parameters])
+    return call
+
+
+def with_meanings(docstring: str | None, names: Iterable[str]) -> str | None:
+    """The docstring, with a line for each of these options that its "Args:" section leaves out."""
 
     def completed(section: re.Match[str]) -> str:
-        names = [p.name for p in parameters if p.name in MEANINGS and f"\n    {p.name}: " not in section[0]]
-        return section[0] + "".join(map(_line, names))
+        lacking = [name for name in names if name in MEANINGS and f"\n    {name}: " not in section[0]]
+        return section[0] + "".join(map(_line, lacking))
 
-    call.__doc__ = call.__doc__ and _ARGS.sub(completed, inspect.cleandoc(call.__doc__))
-    return call
+    return docstring and _ARGS.sub(completed, inspect.cleandoc(docstring) + "\n")
 
 
 def _line(name: str) -> str:

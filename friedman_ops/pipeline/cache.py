@@ -1,126 +1,203 @@
-"""Summaries of partitions, kept between runs.
+"""Sums of partitions, kept between runs.
 
-An entry's name is a digest of all that decides its contents, so a stale entry is never found. Beside
-one entry per partition there is one for all partitions of the last run: a run that only adds later
-partitions loads just that.
+A file's name is a digest of the code, the options and the data behind it, so a stale file is never found.
+Beside one file per partition there is one for all partitions of the last run: a run that only adds later
+partitions loads just that. With settings, a file holds the sums of every entry together with a digest of
+the entry, its recipe, so that editing one entry leaves the sums of the others in use.
 """
 
-import json
-from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass
-from hashlib import sha256
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+from functools import cache
 from itertools import accumulate
+from typing import Any, Self
 
+import numpy as np
 import polars as pl
 
 from friedman_ops import __version__
 from friedman_ops.errors import DataError, OptionError, log, warn
-from friedman_ops.pipeline.summarizer import Summarizer
-from friedman_ops.pipeline.summary import Summary
+from friedman_ops.interrupts import checkpoint
+from friedman_ops.kernels import Array
+from friedman_ops.pipeline import summary_file, times
+from friedman_ops.pipeline.digests import CODE, digest
+from friedman_ops.pipeline.inventory import Inventory, owners
+from friedman_ops.pipeline.pile import Pile
+from friedman_ops.pipeline.request import Request
+from friedman_ops.pipeline.run_sums import RunSums
+from friedman_ops.pipeline.settings import describe, naming
+from friedman_ops.pipeline.summarizer import Summarizer, new_pile
 from friedman_ops.pipeline.summary_file import schema_from_text, schema_to_text
-from friedman_ops.ranking.group_sums import GroupSums
 from friedman_ops.sources import Part, unify
 from friedman_ops.storage import Location
 
-
-def digest(*things: object) -> str:
-    return sha256(json.dumps(things, sort_keys=True).encode()).hexdigest()[:32]
+_Units = Sequence[Sequence[Part]]
 
 
 @dataclass(frozen=True)
-class _Entry:
-    summary: Summary
-    own_schema: pl.Schema  # of its files; the summary has the types that they were read as
+class _Saved:
+    sums: RunSums  # only those that are still right
+    schema: pl.Schema  # the types that the rows were read as
+    own_schema: pl.Schema  # the types in their files
+    current: frozenset[str]  # the whole scopes of the entries that need no new sums
+    complete: bool  # no entry does
 
 
 class Cache:
-    def __init__(self, summarizer: Summarizer, location: Location) -> None:
+    def __init__(
+        self, summarizer: Summarizer, units: _Units, keys: Sequence[str], location: Location
+    ) -> None:
         job = summarizer.job
-        self._summarizer = summarizer
+        self._summarizer, self._job, self._units = summarizer, job, units
+        shape = asdict(job.columns), job.request.slices, job.reading.time_column, bool(job.request.entries)
         # The underscore keeps a cache that lies inside the lake from being read as data.
-        self._folder = location / f"_{digest(__version__, asdict(job.columns), job.options.to_json())}"
+        self._folder = location / f"_{digest(__version__, CODE, shape, job.options.shaping())}"
         self._stored: dict[str, set[str]] = {}
-        for entry in self._folder.list():
-            self._stored.setdefault(entry.name.rpartition("-")[0], set()).add(entry.name)
-
-    def summarize(self, units: Sequence[Sequence[Part]], schema: pl.Schema | None = None) -> Summary:
-        """What `Summarizer.summarize` gives. `schema` is given where these units are one shard of many."""
-        summarizer, job = self._summarizer, self._summarizer.job
-        keys = [summarizer.dataset.cache_key(unit) for unit in units]
-        if None in keys or any(part.version is None for unit in units for part in unit):
-            warn("cache is not used: it needs files, and a where that selects the same rows on every run.")
-            return summarizer.summarize(
-                units, schema or summarizer.inspect([part for unit in units for part in unit])
-            )
+        for file in self._folder.list():
+            self._stored.setdefault(file.name.rpartition("-")[0], set()).add(file.name)
         contents = [digest(key, [vars(part) for part in unit]) for key, unit in zip(keys, units, strict=True)]
-        places = [digest(unit[0].path.rpartition("/")[0], self._place(unit)) for unit in units]
-        names = [f"part-{place}-{content}.parquet" for place, content in zip(places, contents, strict=True)]
-        totals = [f"total-{places[0]}-{chained}.parquet" for chained in accumulate(contents, digest)]
+        places = list(map(self._place, units))
+        self._names = [f"part-{place}-{own}.parquet" for place, own in zip(places, contents, strict=True)]
+        self._totals = [f"total-{places[0]}-{chained}.parquet" for chained in accumulate(contents, digest)]
+        self._computed = 0
 
-        covered, head = next(
-            ((i + 1, entry) for i in reversed(range(len(units))) if (entry := self._load(totals[i]))),
-            (0, None),
-        )
-        schemas = {"the cached partitions": head.own_schema} if head else {}
-        own = {i: self._own_schema(names[i], units[i]) for i in range(covered, len(units))}
-        schemas |= {units[i][0].path: found for i, found in own.items()}
-        own_schema = unify(schemas, job.columns)
+    @classmethod
+    def open(cls, summarizer: Summarizer, units: _Units, location: Location) -> Self | None:
+        keys = [key for unit in units if (key := summarizer.dataset.cache_key(unit)) is not None]
+        if len(keys) < len(units) or any(part.version is None for unit in units for part in unit):
+            warn("cache is not used: it needs files, and a where that selects the same rows on every run.")
+            return None
+        return cls(summarizer, units, keys, location)
+
+    def summarize(self, schema: pl.Schema | None) -> tuple[RunSums, pl.Schema]:
+        """The sums of all units, and their types. `schema` is given where the units are one shard of many."""
+        # A new partition may widen a type, and then sums that were read with the old one are of no use. The
+        # types are known only after a look at every unit, so until then what is found is piled by its types.
+        piles: list[tuple[pl.Schema, Pile[RunSums], set[int]]] = []
+        own_schemas: dict[str, pl.Schema] = {}
+
+        def note(saved: _Saved, units: range) -> None:
+            own_schemas[self._units[units[0]][0].path] = saved.own_schema
+            if saved.complete:
+                if all(types != saved.schema for types, _, _ in piles):
+                    piles.append((saved.schema, new_pile(self._job), set()))
+                pile, covered = next(found[1:] for found in piles if found[0] == saved.schema)
+                pile.add(saved.sums)
+                covered.update(units)
+
+        in_total = self._note_total(note)
+        inspected = {}
+        for i, unit in enumerate(self._units[in_total:], in_total):
+            if saved := self._load(self._names[i]):
+                note(saved, range(i, i + 1))
+            else:
+                inspected[i] = own_schemas[unit[0].path] = self._summarizer.inspect(unit)
+        own_schema = unify(own_schemas, self._job.read_columns)
         schema = schema or own_schema
-        if head and head.summary._schema != schema:  # a new partition has widened a type
-            covered, head = 0, None
-        computed = 0
-
-        def pieces() -> Iterator[GroupSums]:
-            nonlocal computed
-            if head:
-                yield head.summary._group_sums
-            for i in range(covered, len(units)):
-                entry = self._load(names[i])
-                if entry is None or entry.summary._schema != schema:
-                    unit_schema = own[i] if i in own else summarizer.inspect(units[i])
-                    entry = _Entry(summarizer.summarize([units[i]], schema), unit_schema)
-                    self._store(names[i], entry)
-                    computed += 1
-                yield entry.summary._group_sums
-
-        group_sums = summarizer.merge(pieces())
-        assert group_sums is not None
-        summary = Summary(
-            group_sums, job.columns, job.options, schema, sum(map(len, units)), job.reading.window()
+        pile, covered = next(
+            (found[1:] for found in piles if found[0] == schema), (new_pile(self._job), set())
         )
-        if covered < len(units) > 1:
-            self._store(totals[-1], _Entry(summary, own_schema))
-        log.info("Cache: read %d of %d partitions and reused the rest", computed, len(units))
-        return summary
+        piles.clear()
+        for i in range(len(self._units)):
+            if i not in covered:
+                pile.add(self._renewed(i, schema, inspected.get(i)))
+        sums = pile.total()
+        if len(self._units) > 1 and (in_total < len(self._units) or 0 not in covered):
+            self._store(self._totals[-1], sums, schema, own_schema)
+        log.info("Cache: read %d of %d partitions and reused the rest", self._computed, len(self._units))
+        return sums, schema
+
+    def _note_total(self, note: Callable[[_Saved, range], None]) -> int:
+        """How many of the first units a stored total stands for."""
+        for count in range(len(self._units), 0, -1):
+            if (saved := self._load(self._totals[count - 1])) and saved.complete:
+                note(saved, range(count))
+                return count
+        return 0
+
+    def _renewed(self, i: int, schema: pl.Schema, own_schema: pl.Schema | None) -> RunSums:
+        """One unit's sums. Its rows are ranked only for the entries that have none in the cache."""
+        saved = self._load(self._names[i])
+        own_schema = own_schema or (saved.own_schema if saved else self._summarizer.inspect(self._units[i]))
+        if saved and saved.schema != schema:
+            saved = None
+        if saved and saved.complete:
+            return saved.sums
+        sums = self._summarizer.summarize([self._units[i]], schema, skipped=saved.current if saved else ())
+        if saved:
+            kept = saved.sums
+            sums = replace(sums, scopes={**kept.scopes, **sums.scopes}, newest={**kept.newest, **sums.newest})
+        self._store(self._names[i], sums, schema, own_schema)
+        self._computed += 1
+        return sums
 
     def _place(self, unit: Sequence[Part]) -> str:
-        """With its folder, what stays the same when a unit is rewritten."""
-        return unit[0].path if self._summarizer.job.split_keys is None else ""
+        """A digest of what stays the same when a unit is rewritten."""
+        return digest(unit[0].path.rpartition("/")[0], unit[0].path if self._job.split_keys is None else "")
 
-    def _own_schema(self, name: str, unit: Sequence[Part]) -> pl.Schema:
-        entry = self._load(name)
-        return entry.own_schema if entry else self._summarizer.inspect(unit)
-
-    def _load(self, name: str) -> _Entry | None:
+    def _load(self, name: str) -> _Saved | None:
         versions = self._stored.get(name.rpartition("-")[0], set())
         if name not in versions:
             return None
+        checkpoint()
         try:
-            summary, note = Summary._from_bytes((self._folder / name).read_bytes(), name)
-            if note.startswith(name):  # else it is another entry, copied over this one
-                return _Entry(summary, schema_from_text(note.removeprefix(name)))
+            sums, header = summary_file.decode((self._folder / name).read_bytes(), name)
         except (DataError, FileNotFoundError):
             pass
+        else:
+            if header.get("name") == name:  # else it is another file, copied over this one
+                return self._saved(sums, header)
         log.warning("Cache entry %s is damaged or gone; its rows are read again", self._folder / name)
         versions.remove(name)
         return None
 
-    def _store(self, name: str, entry: _Entry) -> None:
+    def _saved(self, sums: RunSums, header: Mapping[str, Any]) -> _Saved:
+        request = self._job.request
+        wanted = _recipes(request, sums.inventory)
+        current = frozenset(name for name, recipe in wanted.items() if header["recipes"].get(name) == recipe)
+        kept = {
+            scope.name for scopes in request.scopes_by_entry if scopes[0].name in current for scope in scopes
+        }
+        schemas = (schema_from_text(header[name]) for name in ("schema", "own_schema"))
+        return _Saved(sums.only(kept), *schemas, current, len(current) == len(wanted))
+
+    def _store(self, name: str, sums: RunSums, schema: pl.Schema, own_schema: pl.Schema) -> None:
+        about = {
+            "name": name,
+            "recipes": _recipes(self._job.request, sums.inventory),
+            "schema": schema_to_text(schema),
+            "own_schema": schema_to_text(own_schema),
+        }
+        checkpoint()
         try:
-            (self._folder / name).write_bytes(
-                entry.summary._to_bytes(name + schema_to_text(entry.own_schema))
-            )
+            (self._folder / name).write_bytes(summary_file.encode(sums, about))
         except OSError as error:
             raise OptionError(f"Cannot write to the cache at {self._folder.parent}: {error}") from error
         for outdated in self._stored.pop(name.rpartition("-")[0], set()) - {name}:
             (self._folder / outdated).delete()
+
+
+def _recipes(request: Request, inventory: Inventory | None) -> dict[str, str]:
+    """For each entry that may have some of the counted rows, a digest of all that decides their sums.
+
+    A bound that cuts off none of these rows is left out, so a window that grows by a day changes no recipe.
+    """
+    if inventory is None:
+        return {request.scopes[0].name: ""}
+
+    @cache
+    def passing(start: str | None, end: str | None) -> Array:
+        if inventory.times is None or not (start or end):
+            return np.ones(len(inventory.rows), bool)
+        return times.within(inventory.times, start, end).to_numpy()
+
+    recipes, owner = {}, owners(request.entries, request.columns.by, inventory.groups)
+    for index in np.unique(owner[owner >= 0]).tolist():
+        whole, lines = request.scopes_by_entry[index][0], owner == index
+        entry = whole.entry
+        with naming(f"The settings for {describe(entry.key)}"):
+            after, before = passing(entry.window_start, None)[lines], passing(None, entry.window_end)[lines]
+        if after.any() and before.any():
+            cutting = None if after.all() else entry.window_start, None if before.all() else entry.window_end
+            recipes[whole.name] = digest(entry.metrics, entry.options.shaping(), cutting)
+    return recipes

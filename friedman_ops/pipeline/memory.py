@@ -2,6 +2,7 @@
 
 import os
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
 import polars as pl
@@ -17,21 +18,22 @@ _RESERVE = 1 << 30
 _MOST_VALUES = 1 << 31  # rows are numbered in 32 bits
 
 
-def _machine_limit() -> int:
+@cache
+def machine_limit(root: Path = Path("/")) -> int:
     """Three quarters of the machine's memory, or of the tightest control group around this process."""
     limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") if hasattr(os, "sysconf") else 8 << 30]
     with suppress(OSError):
-        for line in Path("/proc/self/cgroup").read_text().splitlines():
+        for line in (root / "proc/self/cgroup").read_text().splitlines():
             _, controllers, group = line.split(":", 2)
             name = "memory.limit_in_bytes" if controllers else "memory.max"
             for folder in (Path(group), *Path(group).parents):
                 with suppress(OSError, ValueError):
-                    limits.append(int(Path(f"/sys/fs/cgroup/{controllers}{folder}/{name}").read_text()))
+                    limits.append(int((root / f"sys/fs/cgroup/{controllers}{folder}/{name}").read_text()))
     return min(limits) * 3 // 4
 
 
 def limit_of(job: Job) -> int:
-    return job.memory_limit or _machine_limit()
+    return job.memory_limit or machine_limit()
 
 
 def row_budget(job: Job, row_bytes: float) -> int:
@@ -39,7 +41,8 @@ def row_budget(job: Job, row_bytes: float) -> int:
     values = max(len(job.columns.wide), 1)
     work = _WHOLE_GROUP_WORK if job.options.needs_whole_groups else _WORK
     usable = max(limit - _RESERVE, limit // 2)
-    return max(1, min(int(usable / (1.5 * row_bytes + values * work)), _MOST_VALUES // values))
+    copies = 2.5 if job.request.entries else 1.5  # dealing rows out to the entries takes one more
+    return max(1, min(int(usable / (copies * row_bytes + values * work)), _MOST_VALUES // values))
 
 
 def row_bytes(sample: pl.DataFrame) -> float:

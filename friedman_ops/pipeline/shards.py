@@ -2,6 +2,7 @@
 
 import heapq
 import json
+import os
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
@@ -9,17 +10,20 @@ from functools import cached_property
 import polars as pl
 
 from friedman_ops.errors import DataError, OptionError, log
+from friedman_ops.interrupts import checkpoint
 from friedman_ops.options import checks
-from friedman_ops.pipeline.cache import digest
+from friedman_ops.pipeline.digests import digest
 from friedman_ops.pipeline.job import Job
 from friedman_ops.pipeline.run import summarize_dataset
 from friedman_ops.pipeline.stable_hash import shard_of
 from friedman_ops.pipeline.summarizer import Summarizer
-from friedman_ops.pipeline.summary import Summary, merge_summaries
+from friedman_ops.pipeline.summary import Summary, merge_summaries, summary_of
 from friedman_ops.pipeline.summary_file import schema_from_text, schema_to_text
 from friedman_ops.result import Result
 from friedman_ops.sources import Part
 from friedman_ops.storage import Location
+
+_Folder = str | os.PathLike[str]
 
 MOST_SHARDS = 1024  # Airflow's default limit on mapped tasks
 
@@ -41,7 +45,7 @@ class _Plan:
         return folder / f"shard-{self._digest}-{shard:04}.parquet"
 
 
-def plan_shards(job: Job, folder: str, shards: int) -> int:
+def plan_shards(job: Job, folder: _Folder, shards: int) -> int:
     """Fix the file list, check every footer and save the plan. Returns the number of shards to run."""
     shards = min(checks.whole_number("shards", shards, 1), MOST_SHARDS)
     dataset = job.open()
@@ -64,7 +68,7 @@ def plan_shards(job: Job, folder: str, shards: int) -> int:
     return shards
 
 
-def run_shard(job: Job, folder: str, shard: int) -> str:
+def run_shard(job: Job, folder: _Folder, shard: int) -> str:
     """Summarise one shard and return the path of its summary. Running it again does no harm."""
     plan = _load_plan(job, folder)
     schema = schema_from_text(plan.schema)
@@ -80,13 +84,15 @@ def run_shard(job: Job, folder: str, shard: int) -> str:
             return frame.filter(pl.Series(shard_of(frame, job.split_keys or (), plan.shards) == shard))
 
         dataset = job.open(plan.parts)
-        summary = Summarizer(job, dataset).summarize([dataset.parts], schema, keep)
+        sums = Summarizer(job, dataset).summarize([dataset.parts], schema, keep=keep)
+        summary = summary_of(job.request, sums, schema, len(plan.parts))
     file = plan.file(job.location(folder), shard)
+    checkpoint()
     file.write_bytes(summary._to_bytes())
     return str(file)
 
 
-def merge_shards(job: Job, folder: str) -> Result:
+def merge_shards(job: Job, folder: _Folder) -> Result:
     """The result of the whole job. Fails unless every shard of the plan has left its summary."""
     plan, location = _load_plan(job, folder), job.location(folder)
     files = [plan.file(location, shard) for shard in range(plan.shards)]
@@ -96,14 +102,12 @@ def merge_shards(job: Job, folder: str) -> Result:
             f"{len(missing)} of {plan.shards} shards have no summary in {location} (the first is shard "
             f"{missing[0]}). Run them again, and check that all workers share that folder."
         )
-    summaries = (Summary._from_bytes(file.read_bytes(), str(file))[0] for file in files)
-    merged = next(summaries)
-    for summary in summaries:
-        merged = merge_summaries([merged, summary])
+    summaries = (Summary._from_bytes(file.read_bytes(), str(file)) for file in files)
+    merged = merge_summaries(summaries, job.memory_limit)
     return replace(merged, _files=len(plan.parts)).evaluate()
 
 
-def discard_shards(job: Job, folder: str) -> None:
+def discard_shards(job: Job, folder: _Folder) -> None:
     """Delete the plan and the summaries, and nothing else."""
     location = job.location(folder)
     for entry in location.children()[1]:
@@ -125,11 +129,10 @@ def _balance(units: Sequence[list[Part]], shards: int) -> list[list[Part]]:
 
 
 def _request(job: Job) -> str:
-    rows = str(job.reading.where), job.reading.time_column, job.reading.window()
-    return digest(asdict(job.columns), job.options.to_json(), rows)
+    return digest(job.selection(), job.request.to_json())
 
 
-def _load_plan(job: Job, folder: str) -> _Plan:
+def _load_plan(job: Job, folder: _Folder) -> _Plan:
     file = job.location(folder) / "plan.json"
     try:
         stored = json.loads(file.read_bytes())
@@ -138,6 +141,9 @@ def _load_plan(job: Job, folder: str) -> _Plan:
             f"There is no plan at {file}. Plan again, in a folder that all workers share."
         ) from None
     if stored["request"] != _request(job):
-        raise OptionError(f"The plan at {file} was made for other columns, options or rows. Plan again.")
+        raise OptionError(
+            f"The plan at {file} was made for other columns, options or rows, or the settings have changed "
+            "since. Plan again."
+        )
     parts = [Part(**part | {"partition": tuple(part["partition"])}) for part in stored["parts"]]
     return _Plan(**stored | {"parts": parts})

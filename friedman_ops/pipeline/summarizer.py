@@ -1,18 +1,19 @@
-"""Summarising parts of a dataset within the memory limit."""
+"""Summarising parts of a dataset, or a stream of frames, within the memory limit."""
 
-from collections.abc import Callable, Generator, Iterable, Sequence
+from collections.abc import Callable, Collection, Generator, Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
+from functools import partial
 
 import polars as pl
 
+from friedman_ops.interrupts import checkpoint
 from friedman_ops.pipeline import memory
 from friedman_ops.pipeline.job import Job
+from friedman_ops.pipeline.pile import Pile
 from friedman_ops.pipeline.progress import Progress
+from friedman_ops.pipeline.run_sums import RunSums, merge_run_sums, sum_scopes
 from friedman_ops.pipeline.spill import Regrouping
-from friedman_ops.pipeline.summary import Summary
-from friedman_ops.ranking.group_sums import GroupSums, sum_frame
-from friedman_ops.ranking.merging import merge_group_sums
 from friedman_ops.sources import Dataset, Part
 from friedman_ops.sources.dataset import runs_within
 
@@ -20,6 +21,26 @@ _SAMPLE_ROWS = 10_000
 # However much memory there is, ranking is quickest in steps of a few million rows. A somewhat larger input
 # is still taken at once, which saves regrouping and merging it.
 _STEP_ROWS, _AT_ONCE_ROWS = 4_000_000, 20_000_000
+
+_Frames = Generator[pl.DataFrame, None, None]
+
+
+@dataclass(frozen=True)
+class _Budget:
+    rows: int  # the most that fit in memory
+
+    @property
+    def at_once(self) -> int:
+        return min(self.rows, _AT_ONCE_ROWS)
+
+    @property
+    def step(self) -> int:
+        return min(self.rows, _STEP_ROWS)
+
+    @property
+    def batch(self) -> int:
+        """Rows to read at a time while others wait to be regrouped."""
+        return min(self.rows // 4 + 1, self.step)
 
 
 @dataclass
@@ -30,6 +51,7 @@ class Summarizer:
 
     def inspect(self, parts: Sequence[Part]) -> pl.Schema:
         """Check the parts' footers. No part is read without this."""
+        checkpoint()
         inspection = self.dataset.inspect(parts)
         self._rows.update(zip((part.path for part in parts), inspection.rows, strict=True))
         return inspection.schema
@@ -38,44 +60,27 @@ class Summarizer:
         self,
         units: Sequence[Sequence[Part]],
         schema: pl.Schema,
+        *,
         keep: Callable[[pl.DataFrame], pl.DataFrame] | None = None,
-    ) -> Summary:
-        """Each unit holds whole blocks. `keep` picks one shard's rows from each frame that is read."""
-        job, parts = self.job, [part for unit in units for part in unit]
+        skipped: Collection[str] = (),
+    ) -> RunSums:
+        """Each unit holds whole blocks. `keep` picks one shard's rows, and `skipped` is for `sum_scopes`."""
+        parts = [part for unit in units for part in unit]
         if unchecked := [part for part in parts if part.path not in self._rows]:
             self.inspect(unchecked)
         total = self._count(parts)
-        budget = self._budget(parts, schema, total)
+        budget = _Budget(self._row_budget(parts, schema, total))
         read, ranked = Progress("Read", total), Progress("Ranked", None if keep else total)
-
-        def rank(frame: pl.DataFrame) -> GroupSums:
-            outcome = sum_frame(frame, job.columns, job.options)
-            ranked.advance(frame.height)
-            return outcome
-
-        with closing(self._frames(units, schema, budget, keep, read)) as frames:
-            merged = self.merge(map(rank, frames)) or rank(pl.DataFrame(schema=schema))
+        sums = _sum_frames(self.job, self._frames(units, schema, budget, keep, read), schema, ranked, skipped)
         read.finish()
         ranked.finish()
-        files = sum(part.version is not None for part in parts)
-        return Summary(merged, job.columns, job.options, schema, files, job.reading.window())
-
-    def merge(self, pieces: Iterable[GroupSums]) -> GroupSums | None:
-        """Merge whenever the newcomers outweigh the sum so far: linear time, and bounded memory."""
-        held: list[GroupSums] = []
-        size, allowance = 0, memory.limit_of(self.job) // 32
-        for group_sums in pieces:
-            held.append(group_sums)
-            if (size := size + group_sums.size()) > max(2 * held[0].size(), allowance):
-                held = [merge_group_sums(held, self.job.columns, self.job.options)]
-                size = held[0].size()
-        return merge_group_sums(held, self.job.columns, self.job.options) if held else None
+        return sums
 
     def _count(self, parts: Sequence[Part]) -> int | None:
         counts = [self._rows[part.path] for part in parts]
         return None if None in counts else sum(filter(None, counts))
 
-    def _budget(self, parts: Sequence[Part], schema: pl.Schema, total: int | None) -> int:
+    def _row_budget(self, parts: Sequence[Part], schema: pl.Schema, total: int | None) -> int:
         cautious = memory.row_budget(self.job, memory.GENEROUS_ROW_BYTES + 16 * len(schema))
         if total is not None and total <= cautious:
             return cautious
@@ -88,27 +93,75 @@ class Summarizer:
         self,
         units: Sequence[Sequence[Part]],
         schema: pl.Schema,
-        budget: int,
+        budget: _Budget,
         keep: Callable[[pl.DataFrame], pl.DataFrame] | None,
         progress: Progress,
-    ) -> Generator[pl.DataFrame, None, None]:
+    ) -> _Frames:
         """Frames of whole blocks, or of whole groups if the options need them, each within the budget."""
 
         def noted(frame: pl.DataFrame) -> pl.DataFrame:
+            checkpoint()
             progress.advance(frame.height)
             return keep(frame) if keep else frame
 
-        at_once, step = min(budget, _AT_ONCE_ROWS), min(budget, _STEP_ROWS)
+        at_once, step = budget.at_once, budget.step
         counts = [self._count(unit) for unit in units]
         sizes = [at_once + 1 if rows is None else rows for rows in counts]
         for run in runs_within(sizes, at_once if sum(sizes) <= at_once else step):
             parts = [part for unit in units[run] for part in unit]
             if sum(sizes[run]) <= at_once:
                 yield noted(self.dataset.read(parts, schema))
-                continue
-            batches = map(noted, self.dataset.batches(parts, schema, min(budget // 4 + 1, step)))
-            if (together := self.job.split_keys) is None:
-                yield from batches
             else:
-                short = at_once if None in counts[run] else step
-                yield from Regrouping(self.job.columns, together, budget, step).frames(batches, short)
+                batches = map(noted, self.dataset.batches(parts, schema, budget.batch))
+                yield from _regrouped(self.job, batches, budget, at_once if None in counts[run] else step)
+
+
+def sum_stream(job: Job, frames: Iterable[pl.DataFrame], schema: pl.Schema) -> RunSums:
+    budget = _Budget(memory.row_budget(job, memory.assumed_row_bytes(schema)))
+    regrouped = _regrouped(job, _evened(frames, budget.batch), budget, budget.at_once)
+    return _sum_frames(job, regrouped, schema, Progress("Ranked", None))
+
+
+def new_pile(job: Job) -> Pile[RunSums]:
+    return Pile(partial(merge_run_sums, request=job.request), memory.limit_of(job))
+
+
+def count_files(parts: Iterable[Part]) -> int:
+    return sum(part.version is not None for part in parts)
+
+
+def _evened(frames: Iterable[pl.DataFrame], rows: int) -> Iterator[pl.DataFrame]:
+    """The same rows in frames of up to `rows`: short frames are joined and long ones cut."""
+    held, height = list[pl.DataFrame](), 0
+    for piece in (piece for frame in frames for piece in frame.iter_slices(rows)):
+        checkpoint()
+        if height + piece.height > rows:
+            yield pl.concat(held)
+            held, height = [], 0
+        held.append(piece)
+        height += piece.height
+    if held:
+        yield pl.concat(held)
+
+
+def _regrouped(job: Job, batches: Iterator[pl.DataFrame], budget: _Budget, short: int) -> _Frames:
+    if (together := job.split_keys) is None:
+        yield from batches
+    else:
+        yield from Regrouping(job.columns, together, budget.rows, budget.step).frames(batches, short)
+
+
+def _sum_frames(
+    job: Job, frames: _Frames, schema: pl.Schema, progress: Progress, skipped: Collection[str] = ()
+) -> RunSums:
+    pile = new_pile(job)
+
+    def rank(frame: pl.DataFrame) -> RunSums:
+        sums = sum_scopes(frame, job, skipped)
+        progress.advance(frame.height)
+        return sums
+
+    with closing(frames):
+        for sums in map(rank, frames):  # no variable keeps a frame alive while the next is read
+            pile.add(sums)
+    return pile.total() if pile else rank(pl.DataFrame(schema=schema))

@@ -1,123 +1,151 @@
 """The public, mergeable summary of some blocks."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
+from weakref import WeakSet
 
 import polars as pl
 
-from friedman_ops.errors import DataError, OptionError, log
-from friedman_ops.options import Columns, Options
-from friedman_ops.pipeline import summary_file
-from friedman_ops.ranking.group_sums import GroupSums
+from friedman_ops.errors import DataError, OptionError
+from friedman_ops.interrupts import checkpoint
+from friedman_ops.pipeline import memory, summary_file
+from friedman_ops.pipeline.outcome import result_of
+from friedman_ops.pipeline.pile import Pile
+from friedman_ops.pipeline.request import Request
+from friedman_ops.pipeline.run_sums import RunSums, merge_run_sums
 from friedman_ops.ranking.keys import plain
-from friedman_ops.ranking.merging import merge_group_sums
 from friedman_ops.result import Result
-from friedman_ops.results import cautions
-from friedman_ops.results.build import build_tables
-from friedman_ops.results.info import RunInfo
-from friedman_ops.results.refusals import check_whole_input, warn_of_nulls
 from friedman_ops.sources import conform, unify
 from friedman_ops.storage import Location
+
+_NOT_SUMMARIES = "merge takes a list of one or more summaries, as summarize returns them."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Summary:
-    """Sums of ranks over some blocks. Get one from `summarize`, `merge` or `Summary.load`."""
+    """The sums that the tests need from some blocks. Get one from `summarize`, `merge` or `Summary.load`."""
 
-    _group_sums: GroupSums
-    _columns: Columns
-    _options: Options
+    _request: Request
+    _sums: RunSums
     _schema: pl.Schema
     _files: int
-    _window: tuple[str | None, str | None]
 
     def evaluate(self) -> Result:
-        """The result tables, with the options that were given to `summarize`."""
-        group_sums, columns, options = self._group_sums, self._columns, self._options
-        check_whole_input(group_sums, columns, options)
-        tables = build_tables(group_sums, columns, options)
-        warn_of_nulls(group_sums)
-        for line in cautions.lines(tables.tests, columns.by):
-            log.warning("%s", line)
-        run = RunInfo(
-            columns,
-            options,
-            self._files,
-            group_sums.rows,
-            dict(sorted(group_sums.ignored.items())),
-            *self._window,
-        )
-        return Result(tables.tests, tables.treatments, tables.pairs, run)
+        """Compute the result tables, with the options that were given to `summarize`.
+
+        Returns:
+            The `Result` that `evaluate` gives for the same rows.
+        """
+        return result_of(self._request, self._sums, self._schema, self._files)
 
     def save(self, path: str | os.PathLike[str], *, storage_options: Mapping[str, Any] | None = None) -> None:
-        """Write one Parquet file, locally or in an object store, that every later release can load."""
+        """Write the summary as one Parquet file, which this release and every later one can load.
+
+        Args:
+            path: A local path or an object-store URL. A file that is there is replaced.
+            storage_options: Credentials and other options for an object store.
+        """
         Location(path, storage_options).write_bytes(self._to_bytes())
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], *, storage_options: Mapping[str, Any] | None = None) -> Self:
-        """Read a saved summary. A damaged file is a `DataError`."""
+        """Read a summary that `save` wrote. A damaged file is a `DataError`.
+
+        Args:
+            path: A local path or an object-store URL.
+            storage_options: Credentials and other options for an object store.
+
+        Returns:
+            The summary, ready to `merge` or evaluate.
+        """
         location = Location(path, storage_options)
         try:
-            return cls._from_bytes(location.read_bytes(), str(location))[0]
+            return cls._from_bytes(location.read_bytes(), str(location))
         except (FileNotFoundError, IsADirectoryError):
             raise DataError(f"There is no summary file at {location}.") from None
 
     def __repr__(self) -> str:
-        groups, metrics = len(self._group_sums.layout.k), list(self._columns.metrics)
-        return f"<Summary of {self._group_sums.rows:,} rows in {groups:,} groups, metrics {metrics}>"
-
-    def _to_bytes(self, note: str = "") -> bytes:
-        about = summary_file.About(
-            self._columns, self._options, self._schema, self._files, self._window, note
+        names = [whole.name for whole, *_ in self._request.scopes_by_entry]
+        wholes = self._sums.only(names).scopes.values()
+        rows, groups = sum(sums.rows for sums in wholes), sum(len(sums.layout.k) for sums in wholes)
+        return (
+            f"<Summary of {rows:,} rows in {groups:,} groups, metrics {list(self._request.columns.metrics)}>"
         )
-        return summary_file.encode(self._group_sums, about)
+
+    def _to_bytes(self) -> bytes:
+        about = {"schema": summary_file.schema_to_text(self._schema), "files": self._files}
+        return summary_file.encode(self._sums, self._request.to_json() | about)
 
     @classmethod
-    def _from_bytes(cls, data: bytes, name: str) -> tuple[Self, str]:
-        group_sums, about = summary_file.decode(data, name)
-        return cls(
-            group_sums, about.columns, about.options, about.schema, about.files, about.window
-        ), about.note
+    def _from_bytes(cls, data: bytes, name: str) -> Self:
+        sums, header = summary_file.decode(data, name)
+        schema = summary_file.schema_from_text(header["schema"])
+        return cls(Request.from_stored(header), sums, schema, header["files"])
 
 
-def merge_summaries(summaries: Iterable[Summary]) -> Summary:
-    parts = list(summaries)
-    if not parts or not all(isinstance(part, Summary) for part in parts):
-        raise OptionError("merge takes a list of one or more summaries, as summarize returns them.")
-    if len(set(map(id, parts))) < len(parts):
-        raise OptionError("merge was given one summary twice, which would count its blocks twice.")
-    first = parts[0]
-    for number, part in enumerate(parts, 1):
-        ours, theirs = (vars(one._columns) | vars(one._options) for one in (first, part))
-        if changed := [name for name in ours if ours[name] != theirs[name]]:
-            raise OptionError(
-                f"Summary {number} was made with {changed[0]}={theirs[changed[0]]!r} and summary 1 with "
-                f"{ours[changed[0]]!r}. Summarize every part with the same columns and options."
-            )
-    schema = unify(
-        {f"summary {number}": part._schema for number, part in enumerate(parts, 1)}, first._columns
-    )
-    group_sums = merge_group_sums([_retyped(part, schema) for part in parts], first._columns, first._options)
-    starts, ends = zip(*(part._window for part in parts), strict=True)
-    window = (None if None in starts else min(starts), None if None in ends else max(ends))
-    return Summary(
-        group_sums, first._columns, first._options, schema, sum(part._files for part in parts), window
-    )
+def summary_of(request: Request, sums: RunSums, schema: pl.Schema, files: int) -> Summary:
+    """The time column is left behind, so that parts merge however each of them spells its times."""
+    kept = pl.Schema({name: schema[name] for name in request.sliced_columns.required})
+    inventory = sums.inventory and replace(sums.inventory, times=None)
+    return Summary(request, replace(sums, inventory=inventory), kept, files)
 
 
-def _retyped(summary: Summary, schema: pl.Schema) -> GroupSums:
-    group_sums, columns = summary._group_sums, summary._columns
+class _Typed(NamedTuple):
+    sums: RunSums
+    schema: pl.Schema
+
+    def size(self) -> int:
+        return self.sums.size()
+
+
+def merge_summaries(summaries: Iterable[Summary], memory_limit: int | None = None) -> Summary:
+    """Takes the summaries one at a time, so that a generator of many need not fit in memory."""
+    request: Request | None = None
+    schema, files, seen = pl.Schema(), 0, WeakSet[Summary]()
+
+    def merge(parts: Sequence[_Typed]) -> _Typed:
+        assert request is not None
+        return _Typed(merge_run_sums([_retyped(part, request, schema) for part in parts], request), schema)
+
+    pile = Pile(merge, memory_limit or memory.machine_limit())
+    for number, part in enumerate(summaries if isinstance(summaries, Iterable) else (), 1):
+        if not isinstance(part, Summary):
+            raise OptionError(_NOT_SUMMARIES)
+        if part in seen:
+            raise OptionError("merge was given one summary twice, which would count its blocks twice.")
+        checkpoint()
+        seen.add(part)
+        request = part._request if request is None else request.joined(part._request, number)
+        if part._schema != schema:
+            schemas = {"an earlier summary": schema, f"summary {number}": part._schema}
+            schema = unify(schemas, request.sliced_columns)
+        files += part._files
+        pile.add(_Typed(part._sums, part._schema))
+    if request is None:
+        raise OptionError(_NOT_SUMMARIES)
+    return Summary(request, pile.total().sums, schema, files)
+
+
+def _retyped(part: _Typed, request: Request, schema: pl.Schema) -> RunSums:
+    if part.schema == schema:
+        return part.sums
 
     def retype(name: str, column: pl.Series) -> pl.Series:
-        if summary._schema[name] == schema[name]:
+        if part.schema[name] == schema[name]:
             return column
-        if summary._schema[name] == pl.Null:
+        if part.schema[name] == pl.Null:
             column = pl.Series([None] * len(column))
         return plain(conform(column.alias(name).to_frame(), schema).to_series())
 
-    treatments = group_sums.treatments
-    if columns.treatment is not None and summary._options.treatments is None:
-        treatments = retype(columns.treatment, treatments)
-    return replace(group_sums, groups=list(map(retype, columns.by, group_sums.groups)), treatments=treatments)
+    scopes, inventory = {}, part.sums.inventory
+    for scope in request.scopes:
+        if (sums := part.sums.scopes.get(scope.name)) is not None:
+            if scope.columns.treatment is not None and scope.entry.options.treatments is None:
+                sums = replace(sums, treatments=retype(scope.columns.treatment, sums.treatments))
+            scopes[scope.name] = replace(sums, groups=list(map(retype, scope.columns.by, sums.groups)))
+    inventory = inventory and replace(
+        inventory, groups=list(map(retype, request.columns.by, inventory.groups))
+    )
+    return RunSums(scopes, part.sums.newest, inventory)

@@ -1,64 +1,87 @@
-"""The saved form of a summary: one Parquet row in which every column is a list. See docs/scale.md."""
+"""The saved form of sums: one Parquet row in which every column is a list, and a JSON header."""
 
 import json
 import re
 from base64 import b64decode, b64encode
-from dataclasses import asdict, dataclass
+from collections import Counter
+from collections.abc import Mapping
+from datetime import datetime
 from hashlib import sha256
 from io import BytesIO
+from math import prod
+from typing import Any
 
-import numpy as np
 import polars as pl
 
 from friedman_ops.errors import DataError
-from friedman_ops.options import Columns, Options
+from friedman_ops.kernels import Array
+from friedman_ops.options import Columns
+from friedman_ops.pipeline.inventory import Inventory
+from friedman_ops.pipeline.request import scope_name
+from friedman_ops.pipeline.run_sums import RunSums
 from friedman_ops.ranking.group_sums import GroupSums
 from friedman_ops.ranking.layout import Layout
 from friedman_ops.stats import summation
 from friedman_ops.stats.sums import MERGING, MetricSums
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _HEADER_KEY = "friedman_ops.summary"
 _UNSEALED = b"friedman-sha256:" + b"0" * 64
 _SEAL = re.compile(rb"friedman-sha256:[0-9a-f]{64}")
 
-
-@dataclass(frozen=True)
-class About:
-    columns: Columns
-    options: Options
-    schema: pl.Schema
-    files: int
-    window: tuple[str | None, str | None]
-    note: str  # for whoever wrote the file
+_Place = list[Any]  # where an array lies: its column, its offset there, and its shape
 
 
-def encode(group_sums: GroupSums, about: About) -> bytes:
-    lists = {f"by.{i}": column for i, column in enumerate(group_sums.groups)}
-    lists["treatments"] = group_sums.treatments
-    arrays = {
-        "seen": group_sums.seen,
-        "k": group_sums.layout.k,
-        "slot_treatment": group_sums.layout.treatment,
-    }
-    for i, metric in enumerate(about.columns.metrics):
-        arrays |= {f"sums.{i}.{name}": array for name, array in group_sums.metrics[metric].filled().items()}
-    lists |= {name: pl.Series(array.ravel()) for name, array in arrays.items()}
+class _Lists:
+    """The columns of a file. The arrays of all scopes that have one name and type lie end to end in one."""
+
+    def __init__(self) -> None:
+        self._pieces: dict[str, list[pl.Series]] = {}
+        self._lengths = Counter[str]()
+
+    def put(self, name: str, values: pl.Series | Array) -> _Place:
+        piece = values.alias("") if isinstance(values, pl.Series) else pl.Series(values.ravel())
+        while name in self._pieces and self._pieces[name][0].dtype != piece.dtype:
+            name += "'"
+        self._pieces.setdefault(name, []).append(piece)
+        self._lengths[name] += len(piece)
+        return [name, self._lengths[name] - len(piece), list(values.shape)]
+
+    def frame(self) -> pl.DataFrame:
+        return pl.DataFrame(
+            [pl.concat(pieces).implode().alias(name) for name, pieces in self._pieces.items()]
+        )
+
+
+class _Stored:
+    def __init__(self, data: bytes) -> None:
+        self.lists: dict[str, pl.Series] = {c.name: c[0] for c in pl.read_parquet(BytesIO(data))}
+        self._arrays: dict[str, Array] = {}
+
+    def series(self, place: _Place) -> pl.Series:
+        name, offset, (length,) = place
+        return self.lists[name].slice(offset, length)
+
+    def array(self, place: _Place) -> Array:
+        name, offset, shape = place
+        if name not in self._arrays:
+            self._arrays[name] = self.lists[name].to_numpy(writable=True)
+        return self._arrays[name][offset : offset + prod(shape)].reshape(shape)
+
+
+def encode(sums: RunSums, about: Mapping[str, Any]) -> bytes:
+    """`about` is for whoever writes the file, and comes back as part of the header."""
+    lists = _Lists()
     header = {
+        **about,
         "format_version": FORMAT_VERSION,
-        "columns": asdict(about.columns),
-        "options": about.options.to_json(),
-        "schema": schema_to_text(about.schema),
-        "files": about.files,
-        "window": about.window,
-        "note": about.note,
-        "rows": group_sums.rows,
-        "ignored": dict(group_sums.ignored),
-        "matched": group_sums.matched,
+        "scopes": {name: _put_scope(group_sums, lists) for name, group_sums in sums.scopes.items()},
+        "newest": {name: time.isoformat() for name, time in sums.newest.items()},
+        "inventory": None if sums.inventory is None else _put_inventory(sums.inventory, lists),
     }
     file = BytesIO()
-    pl.DataFrame([column.implode().alias(name) for name, column in lists.items()]).write_parquet(
+    lists.frame().write_parquet(
         file,
         statistics=False,
         metadata={_HEADER_KEY: json.dumps(header), f"{_HEADER_KEY}.seal": _UNSEALED.decode()},
@@ -68,7 +91,8 @@ def encode(group_sums: GroupSums, about: About) -> bytes:
     return before + _seal(before, after) + after
 
 
-def decode(data: bytes, name: str) -> tuple[GroupSums, About]:
+def decode(data: bytes, name: str) -> tuple[RunSums, dict[str, Any]]:
+    """The sums and the header. Sums that a later release has added are passed over."""
     seal = _SEAL.match(data, max(data.rfind(_UNSEALED[:-64]), 0))
     if seal is None or seal[0] != _seal(data[: seal.start()], data[seal.end() :]):
         raise DataError(f"{name} is damaged or is not a saved summary. Summarize its rows again.")
@@ -78,30 +102,83 @@ def decode(data: bytes, name: str) -> tuple[GroupSums, About]:
             f"{name} has summary format {header['format_version']}, and this release reads up to "
             f"{FORMAT_VERSION}. Upgrade friedman-ops."
         )
-    columns = Columns.of(**header["columns"])
-    lists = {column.name: column[0] for column in pl.read_parquet(BytesIO(data))}
-    fields: list[dict[str, np.ndarray]] = [{} for _ in columns.metrics]
-    for key, column in lists.items():
-        if key.startswith("sums."):
-            _, metric, field = key.split(".")
-            array = column.to_numpy(writable=True)
-            fields[int(metric)][field] = (
-                array.reshape(-1, summation.WIDTH) if MERGING[field] == "real" else array
-            )
-    group_sums = GroupSums(
-        groups=[lists[f"by.{i}"] for i in range(len(columns.by))],
-        treatments=lists["treatments"],
-        layout=Layout(lists["k"].to_numpy(), lists["slot_treatment"].to_numpy()),
-        metrics={metric: MetricSums(**own) for metric, own in zip(columns.metrics, fields, strict=True)},
-        rows=header["rows"],
-        ignored=header["ignored"],
-        matched=header["matched"],
-        seen=lists["seen"].to_numpy(),
+    stored = _Stored(data)
+    if header["format_version"] == 1:
+        header |= {
+            "scopes": {scope_name({}): _format_1_scope(header, stored)},
+            "newest": {},
+            "inventory": None,
+        }
+    sums = RunSums(
+        {scope: _get_scope(places, stored) for scope, places in header["scopes"].items()},
+        {scope: datetime.fromisoformat(text) for scope, text in header["newest"].items()},
+        None if header["inventory"] is None else _get_inventory(header["inventory"], stored),
     )
-    schema, options = schema_from_text(header["schema"]), Options.of(header["options"])
-    return group_sums, About(
-        columns, options, schema, header["files"], tuple(header["window"]), header["note"]
+    return sums, header
+
+
+def _put_scope(sums: GroupSums, lists: _Lists) -> dict[str, Any]:
+    return {
+        "by": [lists.put(f"by.{i}", column) for i, column in enumerate(sums.groups)],
+        "treatments": lists.put("treatments", sums.treatments),
+        "seen": lists.put("seen", sums.seen),
+        "k": lists.put("k", sums.layout.k),
+        "slot_treatment": lists.put("slot_treatment", sums.layout.treatment),
+        "sums": {
+            metric: {name: lists.put(f"sums.{name}", array) for name, array in own.filled().items()}
+            for metric, own in sums.metrics.items()
+        },
+        "rows": sums.rows,
+        "ignored": dict(sums.ignored),
+        "matched": sums.matched,
+    }
+
+
+def _get_scope(places: Mapping[str, Any], stored: _Stored) -> GroupSums:
+    return GroupSums(
+        groups=list(map(stored.series, places["by"])),
+        treatments=stored.series(places["treatments"]),
+        layout=Layout(stored.array(places["k"]), stored.array(places["slot_treatment"])),
+        metrics={
+            metric: MetricSums(**{name: stored.array(own[name]) for name in own.keys() & MERGING.keys()})
+            for metric, own in places["sums"].items()
+        },
+        rows=places["rows"],
+        ignored=places["ignored"],
+        matched=places["matched"],
+        seen=stored.array(places["seen"]),
     )
+
+
+def _format_1_scope(header: Mapping[str, Any], stored: _Stored) -> dict[str, Any]:
+    """Format 1 has one scope, and each of its arrays fills a column."""
+    columns = Columns.from_stored(header["columns"])
+    places = {name: [name, 0, [len(values)]] for name, values in stored.lists.items()}
+    sums: dict[str, dict[str, _Place]] = {metric: {} for metric in columns.metrics}
+    for name, values in stored.lists.items():
+        if name.startswith("sums."):
+            _, metric, field = name.split(".")
+            real = [name, 0, [len(values) // summation.WIDTH, summation.WIDTH]]
+            sums[columns.metrics[int(metric)]][field] = real if MERGING.get(field) == "real" else places[name]
+    return {**header, **places, "by": [places[f"by.{i}"] for i in range(len(columns.by))], "sums": sums}
+
+
+def _put_inventory(inventory: Inventory, lists: _Lists) -> dict[str, Any]:
+    places: dict[str, Any] = {
+        "by": [lists.put(f"inventory.by.{i}", column) for i, column in enumerate(inventory.groups)],
+        "rows": lists.put("inventory.rows", inventory.rows),
+    }
+    if inventory.times is not None:
+        places |= {
+            "times": lists.put("inventory.times", inventory.times),
+            "time_column": inventory.times.name,
+        }
+    return places
+
+
+def _get_inventory(places: Mapping[str, Any], stored: _Stored) -> Inventory:
+    times = stored.series(places["times"]).alias(places["time_column"]) if "times" in places else None
+    return Inventory(list(map(stored.series, places["by"])), stored.array(places["rows"]), times)
 
 
 def _seal(before: bytes, after: bytes) -> bytes:

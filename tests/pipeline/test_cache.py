@@ -3,11 +3,14 @@
 import logging
 import os
 import shutil
+from pathlib import Path
 
 import polars as pl
 import pytest
 
 import friedman_ops as fo
+from friedman_ops.pipeline import cache, digests, run_sums, summary_file
+from tests.pipeline.experiments import ROLES, ROWS, SETTINGS, day, edited
 from tests.support import (
     ADDITIVE_OPTIONS,
     GROUPED,
@@ -113,3 +116,92 @@ def test_a_cache_inside_the_lake_is_not_read_as_data(lake, reads):
 def test_a_frame_cannot_be_cached(tmp_path):
     with pytest.warns(fo.FriedmanWarning, match="cache is not used"):
         assert_identical(fo.evaluate(FRAME, **DAILY, cache=tmp_path), fo.evaluate(FRAME, **DAILY))
+
+
+def test_options_that_shape_no_sum_keep_the_cache(reads):
+    assert reads(control="t0") == 3
+    assert reads(control="t0", better="lower", margin="5%", primary="y") == 0
+
+
+@pytest.mark.parametrize("name", ["__version__", "CODE"])
+def test_another_release_or_other_code_starts_afresh(reads, monkeypatch, name):
+    reads()
+    monkeypatch.setattr(cache, name, "other")
+    assert reads() == 3
+
+
+def test_the_code_digest_follows_the_code_behind_the_sums(tmp_path):
+    package = shutil.copytree(
+        Path(fo.__file__).parent, tmp_path / "p", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    seen = [digests.code_digest(package)]
+    assert seen == [cache.CODE]
+    for name in (
+        "stats/signed_rank.py",
+        "ranking/measure.py",
+        "sources/window.py",
+        "kernels.py",
+        "cli/flags.py",
+    ):
+        with (package / name).open("a") as file:
+            file.write("\n")
+        seen.append(digests.code_digest(package))
+    assert len(set(seen[:-1])) == 5
+    assert seen[-1] == seen[-2]
+
+
+def test_each_entry_is_loaded_once(lake, reads, monkeypatch):
+    reads()
+    next(lake.parent.glob("cache/*/total-*")).unlink()
+    loaded, real = [], summary_file.decode
+    monkeypatch.setattr(summary_file, "decode", lambda data, name: loaded.append(name) or real(data, name))
+    assert reads() == 0
+    assert len(loaded) == len(set(loaded)) == 3
+
+
+@pytest.fixture
+def ranked(tmp_path, monkeypatch):
+    """Run with settings and the cache, compare with a fresh run, and return what was ranked."""
+    found, real = [], run_sums.sum_frame
+
+    def record(rows, columns, options):
+        if columns.by == ("exp",):
+            found.extend(f"{name}{when.day}" for name, when in rows.select("exp", "day").unique().rows())
+        return real(rows, columns, options)
+
+    monkeypatch.setattr(run_sums, "sum_frame", record)
+
+    def run(settings, **arguments):
+        call = ROLES | {"settings": settings, "slices": "tier"} | arguments
+        fresh = fo.evaluate(tmp_path / "lake", **call)
+        found.clear()
+        cached = fo.evaluate(tmp_path / "lake", **call, cache=tmp_path / "cache")
+        assert_identical(cached, fresh)
+        assert cached.info == fresh.info
+        return " ".join(sorted(found))
+
+    return run
+
+
+def test_editing_one_entry_ranks_only_its_own_rows(tmp_path, ranked):
+    write_hive(ROWS, tmp_path / "lake", "day")
+    assert ranked(SETTINGS, end=day(4)) == "a1 a2 a3 b3 c1 c2 c3"
+    assert ranked(SETTINGS, end=day(5)) == "b4 c4"
+    assert ranked(edited("b", margin=1, primary="stars")) == ""
+    assert ranked(edited("b", control="on")) == "b3 b4"
+    assert ranked(edited("b", control="on", start=day(2))) == "b2"
+    assert ranked(edited("b", control="on", start=day(4))) == ""
+    assert ranked(SETTINGS[1:]) == ""
+    assert ranked([*SETTINGS[1:], {"exp": "unlisted", "start": day(4)}]) == "unlisted4"
+
+
+def test_a_window_that_cuts_through_a_partition(tmp_path, ranked):
+    undated = ROWS.with_columns(at=pl.when((pl.col("exp") != "a") | (pl.col("user") > 0)).then("day"))
+    write_hive(undated, tmp_path / "lake", "exp")
+
+    def starting(start):
+        return ranked([{"exp": "a", "start": start}, {"exp": "b"}], time_column="at")
+
+    assert starting(None) == "a1 a2 a3 a4 b1 b2 b3 b4"
+    assert starting(day(1)) == "a1 a2 a3 a4"  # any window leaves out the rows that have no time
+    assert [starting(day(3)), starting(day(3)), starting(day(4)), starting(day(5))] == ["a3 a4", "", "a4", ""]

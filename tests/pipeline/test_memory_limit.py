@@ -8,7 +8,7 @@ import polars as pl
 import pytest
 
 import friedman_ops as fo
-from friedman_ops.pipeline import spill, summarizer
+from friedman_ops.pipeline import memory, spill, summarizer
 from tests.support import (
     ADDITIVE_OPTIONS,
     GROUPED,
@@ -117,3 +117,24 @@ def test_an_input_too_long_to_take_at_once_is_regrouped_in_memory(spills, monkey
         assert_identical(fo.evaluate(FRAME, **GROUPED), expected)
     assert sum(message.startswith("Ranked") for message in caplog.messages) > 3
     assert not spills
+
+
+@pytest.mark.parametrize(
+    ("line", "files"),
+    [
+        ("0::/pod/task", {"pod/task/memory.max": "max", "pod/memory.max": "4000", "memory.max": "8000"}),
+        (
+            "4:memory:/pod",
+            {"memory/pod/memory.limit_in_bytes": "4000", "memory/memory.limit_in_bytes": "9000"},
+        ),
+    ],
+    ids=["version 2", "version 1"],
+)
+def test_the_tightest_control_group_sets_the_default(line, files, tmp_path):
+    for name, text in {
+        "proc/self/cgroup": line,
+        **{f"sys/fs/cgroup/{n}": t for n, t in files.items()},
+    }.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text + "\n")
+    assert memory.machine_limit(tmp_path) == 3000

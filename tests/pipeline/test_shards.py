@@ -61,6 +61,30 @@ def test_the_plan_fixes_the_files_and_every_shard_must_report(tmp_path):
     assert [path.name for path in Path(work).iterdir()] == ["notes.txt"]
 
 
+def _not_in(middle):
+    return ~pl.col("g").is_in([*map(str, range(30)), middle, *map(str, range(30, 60))])
+
+
+@pytest.mark.parametrize(
+    ("planned", "other"),
+    [
+        ({"where": _not_in("group 1")}, {"where": _not_in("group 2")}),
+        ({"where": "unit < 9"}, {"where": "unit < 8"}),
+        ({"time_column": "at", "start": "2026-01-01"}, {"time_column": "at", "start": "2026-01-02"}),
+        ({"time_column": "at", "end": "2026-02-01"}, {"time_column": "at", "end": "2026-02-02"}),
+        ({"settings": [{"g": "group 1"}]}, {"settings": [{"g": "group 1", "control": "t0"}]}),
+        ({}, {"slices": "at"}),
+    ],
+    ids=["long list", "sql", "start", "end", "settings", "slices"],
+)
+def test_a_plan_serves_only_the_rows_that_it_was_made_for(planned, other, tmp_path):
+    lake = write_scattered(FRAME.with_columns(at=date(2026, 1, 5)), tmp_path / "lake", files=1)
+    plan_shards(Job.of(lake, **GROUPED, **planned), tmp_path, 1)
+    run_shard(Job.of(lake, **GROUPED, **planned), tmp_path, 0)
+    with pytest.raises(fo.OptionError, match="other columns, options or rows"):
+        run_shard(Job.of(lake, **GROUPED, **other), tmp_path, 0)
+
+
 def test_shards_are_balanced_and_stay_under_the_mapping_limit(tmp_path):
     lake, work = write_hive(FRAME, tmp_path / "lake", "unit"), str(tmp_path / "work")
     plan_shards(Job.of(lake, **GROUPED), work, 4)

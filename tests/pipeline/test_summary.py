@@ -1,5 +1,6 @@
 """`summarize`, `merge` and the saved form of a summary."""
 
+import weakref
 from datetime import UTC, datetime
 from decimal import Decimal
 from pathlib import Path
@@ -7,9 +8,11 @@ from pathlib import Path
 import polars as pl
 import pyarrow.parquet as pq
 import pytest
+from polars.testing import assert_frame_equal
 
 import friedman_ops as fo
 from friedman_ops.pipeline import summary_file
+from friedman_ops.pipeline.summary import merge_summaries
 from tests.support import ADDITIVE_OPTIONS, GROUPED, WHOLE_GROUP_OPTIONS, assert_identical, messy_frame
 
 FRAME = messy_frame()
@@ -106,20 +109,94 @@ def test_every_damaged_byte_is_noticed(tmp_path):
 
 def test_a_newer_format_is_refused(tmp_path, monkeypatch):
     with monkeypatch.context() as later_release:
-        later_release.setattr(summary_file, "FORMAT_VERSION", 2)
+        later_release.setattr(summary_file, "FORMAT_VERSION", summary_file.FORMAT_VERSION + 1)
         summaries([FRAME])[0].save(tmp_path / "s")
     with pytest.raises(fo.DataError, match="Upgrade"):
         fo.Summary.load(tmp_path / "s")
 
 
-@pytest.mark.parametrize(
-    "path", sorted(Path(__file__).parent.glob("format_1/summary-*")), ids=lambda path: path.name
-)
-def test_format_1_still_opens(path):
-    """These files stand for what users have stored. Never write them again."""
+def test_what_a_later_release_adds_is_passed_over(monkeypatch):
+    (summary,) = summaries([FRAME])
+    sums, header = summary_file.decode(summary._to_bytes(), "")
+    header["options"]["new_option"], header["columns"]["new_role"], header["new_key"] = 1, ["x"], 2
+    with monkeypatch.context() as later_release:
+        kind = type(next(iter(sums.scopes.values())).metrics["y"])
+        filled = kind.filled
+        later_release.setattr(kind, "filled", lambda own: filled(own) | {"new_sum": own.used})
+        data = summary_file.encode(sums, header)
+    assert_identical(fo.Summary._from_bytes(data, "").evaluate(), summary.evaluate())
+
+
+def test_a_merged_window_spans_its_parts_as_instants():
+    windows = [
+        ("2026-01-01T05:00:00+09:00", "2026-01-09T23:00:00-05:00"),  # the wider, though not as text
+        ("2026-01-01T00:00:00+00:00", "2026-01-10T01:00:00+00:00"),
+        ("2026-01-02T00:00:00+00:00", None),
+    ]
+    frames = FRAME.with_columns(at=datetime(2026, 1, 5, tzinfo=UTC)).partition_by("day")
+    parts = [
+        fo.summarize(frame, **GROUPED, time_column="at", start=start, end=end)
+        for frame, (start, end) in zip(frames, windows, strict=False)
+    ]
+    for chosen, expected in [
+        (parts[:2], windows[0]),
+        (parts[1::-1], windows[0]),
+        (parts, (windows[0][0], None)),
+    ]:
+        info = fo.merge(chosen).evaluate().info
+        assert (info.window_start, info.window_end) == expected
+
+
+def test_a_default_merges_with_the_value_that_it_stands_for():
+    first, *rest = FRAME.partition_by("day")
+    named = {"better": "higher", "posthoc": "conover"}
+    parts = [*summaries([first], **named), *summaries(rest)]
+    for order in (parts, parts[::-1]):
+        assert fo.merge(order).evaluate().info == fo.evaluate(FRAME, **GROUPED, **named).info
+    with pytest.raises(fo.OptionError, match="better='lower'"):
+        fo.merge([*summaries(rest), *summaries([first], better="lower")])
+
+
+def test_a_long_series_is_merged_as_it_comes():
+    parts, counts = summaries(FRAME.partition_by("unit")), []
+
+    def series():
+        handed = [weakref.ref(part._sums) for part in parts]
+        while parts:
+            counts.append(sum(sums() is not None for sums in handed) - len(parts))
+            yield parts.pop()
+
+    assert_identical(merge_summaries(series(), memory_limit=1).evaluate(), fo.evaluate(FRAME, **GROUPED))
+    assert 1 < max(counts) < len(counts) / 2
+
+
+HERE = Path(__file__).parent
+# The stored files stand for what users have. Never write them again.
+FORMAT_1 = sorted(HERE.glob("format_1/summary-*"))
+
+
+def assert_identical_without_effects(result, expected):
+    for table in ("tests", "treatments", "pairs"):
+        assert_frame_equal(getattr(result, table), getattr(expected, table), check_exact=True)
+    assert (result.effects.height, expected.effects.height > 0) == (0, True)
+
+
+@pytest.mark.parametrize("path", FORMAT_1, ids=lambda path: path.name)
+def test_format_1_opens_and_merges_without_effects(path, tmp_path):
     stored, rows = fo.Summary.load(path), pl.read_parquet(path.with_name("rows.parquet"))
-    options = stored._options.to_json()
-    assert_identical(stored.evaluate(), fo.evaluate(rows, **GROUPED, **options))
+    options = stored.evaluate().info.options.to_json()
+    assert_identical_without_effects(stored.evaluate(), fo.evaluate(rows, **GROUPED, **options))
+    # The call that made the file, run today: it did not name the options that it left at their defaults.
+    today = options | {"better": None} | ({"posthoc": "auto"} if options["posthoc"] == "conover" else {})
     other = rows.with_columns(pl.col("g") + " again")
-    merged = fo.merge([stored, *summaries([other], **options)])
-    assert_identical(merged.evaluate(), fo.evaluate(pl.concat([rows, other]), **GROUPED, **options))
+    expected = fo.evaluate(pl.concat([rows, other]), **GROUPED, **today)
+    stored.save(tmp_path / "again")
+    for parts in (
+        [stored, *summaries([other], **today)],
+        [*summaries([other], **today), fo.Summary.load(tmp_path / "again")],
+    ):
+        merged = fo.merge(parts).evaluate()
+        assert_identical_without_effects(merged, expected)
+        assert merged.info.options == expected.info.options
+    with pytest.raises(fo.OptionError, match="alpha"):
+        fo.merge([stored, *summaries([other], **today | {"alpha": 0.2})])

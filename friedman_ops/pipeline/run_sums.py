@@ -1,0 +1,156 @@
+"""One frame to the sums of every scope of a request, and adding such sums together."""
+
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+
+import numpy as np
+import polars as pl
+
+from friedman_ops.errors import DataError
+from friedman_ops.interrupts import checkpoint
+from friedman_ops.kernels import Array, starts
+from friedman_ops.pipeline import times
+from friedman_ops.pipeline.inventory import Inventory, owners
+from friedman_ops.pipeline.job import Job
+from friedman_ops.pipeline.request import Request, Scope
+from friedman_ops.pipeline.settings import describe, naming
+from friedman_ops.ranking import keys, labels
+from friedman_ops.ranking.group_sums import GroupSums, sum_frame
+from friedman_ops.ranking.merging import merge_group_sums
+
+
+@dataclass(frozen=True)
+class RunSums:
+    """All that a run keeps of some rows. An entry that has none of them is absent."""
+
+    scopes: Mapping[str, GroupSums]  # by the scope's name
+    newest: Mapping[str, datetime]  # by the name of each entry's whole scope
+    inventory: Inventory | None = None  # with settings
+
+    def size(self) -> int:
+        """Bytes, roughly."""
+        counted = 0 if self.inventory is None else 4 * self.inventory.rows.nbytes
+        return counted + sum(group_sums.size() for group_sums in self.scopes.values())
+
+    def only(self, names: Collection[str]) -> "RunSums":
+        scopes = {name: group_sums for name, group_sums in self.scopes.items() if name in names}
+        return RunSums(
+            scopes, {name: time for name, time in self.newest.items() if name in names}, self.inventory
+        )
+
+
+def sum_scopes(frame: pl.DataFrame, job: Job, skipped: Collection[str] = ()) -> RunSums:
+    """The frame holds whole blocks. `skipped` names the whole scopes of entries that need no sums."""
+    request, time_column = job.request, job.reading.time_column
+    inventory, shares = None, iter([(request.scopes, frame)])
+    if request.entries:
+        by = [keys.plain(frame.get_column(name)) for name in request.columns.by]
+        group, groups = keys.encode_rows(by, frame.height)
+        dated = time_column is not None and job.cache is not None
+        inventory = Inventory.of(group, groups, frame.get_column(str(time_column)) if dated else None)
+        owner = owners(request.entries, request.columns.by, groups)
+        shares = _shares(frame, owner, group, job, skipped)
+    sums, newest = {}, {}
+    for (whole, *slices), rows in shares:
+        sums[whole.name] = _sum_scope(rows, whole)
+        for scope in slices:
+            sums[scope.name] = _sum_slice(rows, scope, sums[whole.name])
+        if time_column is not None and (time := _newest(rows, time_column, whole, sums[whole.name])):
+            newest[whole.name] = time
+    return RunSums(sums, newest, inventory)
+
+
+def merge_run_sums(parts: Sequence[RunSums], request: Request) -> RunSums:
+    """The sums of all rows, given that no block is split between parts. Keys must have equal types."""
+    if len(parts) == 1:
+        return parts[0]
+    sums, newest = {}, {}
+    for scope in request.scopes:
+        checkpoint()
+        if own := [part.scopes[scope.name] for part in parts if scope.name in part.scopes]:
+            sums[scope.name] = merge_group_sums(own, scope.columns, scope.entry.options)
+        if known := [part.newest[scope.name] for part in parts if scope.name in part.newest]:
+            newest[scope.name] = max(known)
+    inventories = [part.inventory for part in parts if part.inventory is not None]
+    return RunSums(sums, newest, Inventory.merged(inventories) if inventories else None)
+
+
+def _shares(
+    frame: pl.DataFrame, owner: Array, group: Array, job: Job, skipped: Collection[str]
+) -> Iterator[tuple[list[Scope], pl.DataFrame]]:
+    """Each entry's scopes, with the rows of its groups that lie in its window."""
+    entries = job.request.scopes_by_entry
+    # In the smallest type, because NumPy sorts up to 16 bits in linear time.
+    share = (owner + 1).astype(np.min_scalar_type(len(entries)))[group]
+    order = np.argsort(share, kind="stable").astype(np.uint32)
+    start, frame = starts(np.bincount(share, minlength=len(entries) + 1))[1:], frame.rechunk()
+    for index in np.flatnonzero(np.diff(start)).tolist():
+        whole = entries[index][0]
+        if whole.name in skipped:
+            continue
+        rows, entry = frame[pl.Series(order[start[index] : start[index + 1]])], whole.entry
+        if entry.window_start or entry.window_end:
+            when = rows.get_column(str(job.reading.time_column))
+            with naming(f"The settings for {describe(entry.key)}"):
+                rows = rows.filter(times.within(when, entry.window_start, entry.window_end))
+        if rows.height:
+            yield entries[index], rows
+
+
+def _sum_scope(rows: pl.DataFrame, scope: Scope) -> GroupSums:
+    checkpoint()
+    return sum_frame(rows, scope.columns, scope.entry.options)
+
+
+def _sum_slice(rows: pl.DataFrame, scope: Scope, whole: GroupSums) -> GroupSums:
+    try:
+        sliced = _sum_scope(rows, scope)
+    except DataError:  # the whole groups had no such fault, so cutting a block may have caused it
+        _check_constant(rows, scope)
+        raise
+    metric = scope.columns.metrics[0]
+    if sliced.metrics[metric].blocks.sum() != whole.metrics[metric].blocks.sum():
+        _check_constant(rows, scope)
+    return sliced
+
+
+def _check_constant(rows: pl.DataFrame, scope: Scope) -> None:
+    """Refuse the first block in which the slice column has two values."""
+    if not scope.columns.block:
+        return
+    names = [*scope.columns.by[:-1], *scope.columns.block]
+    rows = rows.filter(_accepted(rows, scope))
+    columns = [keys.plain(rows.get_column(name)) for name in (*names, str(scope.slice))]
+    _, distinct = keys.encode_rows(columns, rows.height)
+    block, _ = keys.encode_rows(distinct[:-1], len(distinct[-1]))
+    for row in np.flatnonzero(block[1:] == block[:-1])[:1].tolist():
+        values = " and ".join(labels.describe([str(scope.slice)], distinct[-1:], i) for i in (row, row + 1))
+        raise DataError(
+            f"A slice column must have one value in each block, but the block "
+            f"{labels.describe(names, distinct[:-1], row)} has {values}. Add {scope.slice!r} to block, or "
+            "slice by something that does not change, such as its first value."
+        )
+
+
+def _accepted(rows: pl.DataFrame, scope: Scope) -> Array:
+    """The rows that the ranking does not ignore."""
+    columns, listed = scope.columns, scope.entry.options.treatments
+    accepted = np.ones(rows.height, bool)
+    for name in (*columns.block, *filter(None, [columns.treatment])):
+        accepted &= keys.plain(rows.get_column(name)).is_not_null().to_numpy()
+    if listed is not None and columns.treatment is not None:
+        accepted &= labels.matching(keys.plain(rows.get_column(columns.treatment)), listed).to_numpy()
+    return accepted
+
+
+def _newest(rows: pl.DataFrame, time_column: str, scope: Scope, sums: GroupSums) -> datetime | None:
+    """Rows that are ignored or hold no value do not count: a feed that sends only those has stalled."""
+    names = (scope.columns.wide and scope.entry.options.treatments) or scope.columns.measured
+    used = np.logical_or.reduce(
+        [keys.plain(rows.get_column(name)).is_not_null().to_numpy() for name in names]
+    )
+    if sums.ignored:
+        used &= _accepted(rows, scope)
+    when = rows.get_column(time_column)
+    return times.latest(when if used.all() else when.alias("").filter(used).alias(time_column))
