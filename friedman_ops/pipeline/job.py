@@ -14,7 +14,7 @@ from friedman_ops.pipeline.settings import Call, has_empty_window
 from friedman_ops.pipeline.settings_file import read_settings
 from friedman_ops.results.info import SLICE_KEYS
 from friedman_ops.results.schemas import check_group_names
-from friedman_ops.sources import Dataset, Part, Source, open_source
+from friedman_ops.sources import Dataset, Part, Source, columns_of, open_source
 from friedman_ops.sources.conditions import where_digest
 from friedman_ops.storage import Location
 
@@ -42,7 +42,7 @@ class Job:
         reading, slices = Reading.of(pick(_READING)), checks.column_names("slices", arguments.get("slices"))
         limit = arguments.get("memory_limit")
         limit = None if limit is None else checks.byte_size("memory_limit", limit)
-        columns = Columns.of(**pick(_ROLES))
+        columns = columns_of(source, reading, **pick(_ROLES), reserved=slices)
         check_group_names(columns.by)
         _check_slices(slices, columns)
         request = _request(columns, slices, pick(_OPTIONS), arguments.get("settings"), reading)
