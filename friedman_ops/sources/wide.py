@@ -23,18 +23,17 @@ def expand(
     wide: object, sample: Callable[[], pl.DataFrame], reading: Reading, others: Collection[str]
 ) -> object:
     """`sample` gives the source's first rows, and is not called for plain names. `others` have a role."""
-    items = list(wide) if isinstance(wide, Iterable) and not isinstance(wide, str | set | pl.Expr) else [wide]
+    listed = isinstance(wide, Iterable) and not isinstance(wide, str | set | pl.Expr)
+    items: list[object] = list(wide) if listed else [wide]  # type: ignore[call-overload]
     if not any(item is True or isinstance(item, pl.Expr) or _is_pattern(item) for item in items):
-        return items if items != [wide] else wide
+        return items if listed else wide
     taken = {name.strip().casefold() for name in others}
     frame = pl.DataFrame([column for column in sample() if column.name.strip().casefold() not in taken])
     if wide is True:
         names = _all_measured(frame, reading)
     else:
-        found = (name for item in items for name in _matching(item, frame))
-        names = list(dict.fromkeys(found))
-    if names != items:
-        log.info("wide takes the columns %s", ", ".join(map(str, names)))
+        names = list(dict.fromkeys(name for item in items for name in _matching(item, frame)))
+    log.info("wide takes the columns %s", ", ".join(map(str, names)))
     return names
 
 

@@ -1,13 +1,23 @@
 """CSV, TSV and JSON Lines as people and spreadsheets save them."""
 
+import bz2
 import gzip
+import json
+import random
 import unicodedata
+import warnings
 
 import polars as pl
+import pyarrow as pa
 import pytest
 
 import friedman_ops as fo
 from friedman_ops.errors import EmptyInputError
+from friedman_ops.options import Reading
+from friedman_ops.sources.listing import list_files
+from friedman_ops.sources.text import dataset, decoding, delimited, json_records
+from friedman_ops.sources.text.grid import Request
+from friedman_ops.storage import Location
 from tests.sources.clean import CLEAN, DAYS, assert_same, run
 
 site, day, user, variant, score = map(pl.col, CLEAN.columns)
@@ -15,17 +25,6 @@ FRAME = CLEAN.with_columns(site.replace("south", "Genève"))
 CSV = FRAME.write_csv()
 HEADER, BODY = CSV.split("\n", 1)
 GERMAN = CSV.replace(",", ";").replace(".", ",")
-
-
-@pytest.fixture
-def save(tmp_path):
-    def save(contents, name="data.csv"):
-        path = tmp_path / name
-        path.parent.mkdir(exist_ok=True)
-        path.write_bytes(contents if isinstance(contents, bytes) else contents.encode())
-        return path
-
-    return save
 
 
 FORMS = {
@@ -47,6 +46,12 @@ FORMS = {
     "quoted after a space": FRAME.write_csv(quote_style="always").replace(",", ", "),
     "trailing separators": HEADER + "\n" + BODY.replace("\n", ",,\n"),
     "notes with line breaks": FRAME.with_columns(note=pl.lit('one,\n"two"')).write_csv(),
+    "a long note": FRAME.with_columns(note=pl.when(user == 1).then(pl.lit("long\n" * 30_000))).write_csv(),
+    "a table in a note": FRAME.with_columns(note=pl.lit("So:\n1,2,3,4,5,6\n1,2,3,4,5,6\nDone")).write_csv(),
+    "quotes as Spark escapes them": HEADER + ",note\n" + BODY.replace("\n", ',"a \\"b\\", c\\\\"\n'),
+    "row names as R writes them": HEADER.replace(",", " ")
+    + "\n"
+    + FRAME.with_row_index().write_csv(include_header=False, separator=" ", quote_style="non_numeric"),
     "decomposed accents": CSV.replace("è", unicodedata.normalize("NFD", "è"), 7),
     "foreign bytes in an unused place": b"R\xe9sultats\n" + CSV.encode(),
 }
@@ -213,3 +218,124 @@ def test_a_truncated_archive(save):
 def test_text_options_are_not_ignored_elsewhere():
     with pytest.raises(fo.OptionError, match="decimal does not apply"):
         run(CLEAN, decimal=",")
+
+
+@pytest.mark.parametrize(
+    ("name", "contents"),
+    [
+        ("results", CSV.encode("utf-16")),
+        ("results.log", bz2.compress(FRAME.write_ndjson().encode())),
+        ("results.txt", json.dumps(FRAME.to_dicts(), default=str, indent=2)),
+        ("results.bin", FRAME.write_ipc(None, compression="zstd").getvalue()),
+        ("results.arrows", FRAME.write_ipc_stream(None).getvalue()),
+    ],
+    ids=lambda value: value if len(value) < 20 else "",
+)
+def test_a_file_is_told_by_its_contents(save, name, contents):
+    assert_same(run(save(contents, name)), FRAME)
+
+
+def test_input_format_overrides_the_name(save):
+    path = save(CSV, "data.json")
+    assert_same(run(path, input_format="csv"), FRAME)
+
+
+@pytest.mark.parametrize("name", ["data.orc", "data.feather", "data.csv", "data.xlsx", "data.parquet"])
+def test_an_unreadable_file_is_named_and_never_to_be_removed(save, name):
+    with pytest.raises(fo.FriedmanError, match=name) as caught:
+        run(save(b"" if name == "data.csv" else b"ORC\x00\x01\x02" + bytes(range(200)), name))
+    assert "remove" not in str(caught.value).lower()
+
+
+def test_arrow_files_in_folders_keep_their_types(tmp_path):
+    frame = CLEAN.with_columns(variant.cast(pl.Enum(["c", "a", "b"])), m=pl.struct("score"))
+    for (label,), part in frame.partition_by("site", as_dict=True, include_key=False).items():
+        (tmp_path / f"site={label}").mkdir()
+        table = part.to_arrow()
+        with pa.ipc.new_file(tmp_path / f"site={label}" / "part.feather", table.schema) as writer:
+            writer.write_table(table, max_chunksize=10)
+    expected = frame.filter(user > 2).with_columns(score.alias("m.score"))
+    assert_same(run(tmp_path, value="m.score", where="user > 2"), expected, value="m.score")
+
+
+def test_spark_csv_has_empty_parts_and_no_header(save, tmp_path):
+    save(b"", "part-00000.csv")
+    save(gzip.compress(b""), "part-00001.csv.gz")
+    save(BODY, "part-00002.csv")
+    with pytest.raises(fo.SchemaError, match="column_names"):
+        run(tmp_path)
+    assert_same(run(tmp_path, column_names=FRAME.columns), FRAME)
+
+
+def test_a_dotted_path_in_json_yields_to_a_literal_name(save):
+    nested = FRAME.select(
+        "site", "variant", who=pl.struct(id="user"), m=pl.struct(-score), **{"m.score": score}
+    )
+    result = run(save(nested.write_json(), "data.json"), value="m.score", block="who.id", where="who.id > 2")
+    assert_same(result, FRAME.filter(user > 2).rename({"score": "m.score"}), value="m.score")
+
+
+def test_unquoted_decimal_commas_are_not_row_names(save):
+    with pytest.raises(fo.DataError, match="Line 2 .* has 4 fields"):
+        run(save("id,a,b\n1,2,3,5\n2,1,4,5\n"), wide=["a", "b"], by=None)
+
+
+@pytest.mark.parametrize("name", ["data.csv.gz", "data.jsonl.gz"])
+def test_an_endless_line_is_refused_before_it_is_read(save, name):
+    start = b'{"site": "' if "json" in name else CSV.encode()
+    path = save(gzip.compress(start) + gzip.compress(b"x" * 1_000_000) * 5000, name)
+    with pytest.raises(fo.DataError, match="does not end within"):
+        run(path)
+
+
+@pytest.fixture
+def small_blocks(monkeypatch):
+    """So that a small file takes the paths of a large one."""
+    monkeypatch.setattr(decoding, "_BLOCK", 300)
+    monkeypatch.setattr(json_records, "_BLOCK", 50)
+    monkeypatch.setattr(dataset, "_KEPT_BYTES", 0)
+
+
+@pytest.mark.usefixtures("small_blocks")
+def test_records_may_cross_blocks(save):
+    noted = FRAME.with_columns(note=pl.when(user % 5 == 0).then(pl.lit('say "a",\n' * 40)))
+    assert_same(run(save(noted.write_csv())), FRAME)
+    assert_same(run(save(noted.write_json(), "data.json")), FRAME)
+    with pytest.raises(fo.SchemaError, match=f"'slow' on line {74 + 12 * 40}"):
+        run(save(noted.write_csv() + "north,2026-01-01,99,a,slow,\n"))
+
+
+def test_late_cells_decide_the_types_too(save):
+    rows = pl.DataFrame({"site": "1", "user": range(300)}).join(FRAME.select(variant.unique()), how="cross")
+    frame = rows.with_columns(score=pl.int_range(900) % 7 + 1.0)
+    frame[899, "score"], frame[898, "score"], frame[897, "site"] = 2.5, None, "01"
+    text = frame.write_csv(separator=";", null_value="NA").replace(".0", "").replace(".", ",")
+    assert_same(run(save(text)), frame)
+
+
+def test_polars_and_the_standard_library_agree_on_every_block(save, monkeypatch):
+    """Whatever Polars is trusted with must be read as the strict parser reads it."""
+    pieces = ["1", "x", "", "", " y ", '"q"', '"a,b"', '"a""b"', '"l\nm"', '""', '5" z', '"', "é", '="07"']
+    generator, compared = random.Random(7), 0
+
+    def cells(path):
+        [file] = list_files([Location(path)])
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                return [
+                    row
+                    for frame, _ in delimited.read(Request(file, Reading(), ("a", "c")))
+                    for row in frame.rows()
+                ]
+        except fo.DataError:
+            return "refused"
+
+    for _ in range(150):
+        lines = [",".join(generator.choices(pieces, k=generator.choice([3] * 9 + [2, 4]))) for _ in range(2)]
+        path = save(generator.choice(["\n", "\r\n"]).join(["a,b,c", *lines, ""]))
+        quick = cells(path)
+        with monkeypatch.context() as patch:
+            patch.setattr(delimited._Parser, "_by_polars", lambda *_: None)
+            assert quick == cells(path), lines
+        compared += quick != "refused"
+    assert compared > 50

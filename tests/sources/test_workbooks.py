@@ -1,5 +1,8 @@
 """Excel workbooks."""
 
+import struct
+from zipfile import ZipFile
+
 import polars as pl
 import pytest
 
@@ -78,3 +81,97 @@ def test_a_damaged_workbook(save):
     path.write_bytes(path.read_bytes()[:500])
     with pytest.raises(fo.DataError, match=r"data\.xlsx cannot be read as a workbook"):
         run(path)
+
+
+@pytest.mark.parametrize("stray", [None, "ZZ900000"])
+def test_merged_keys_under_a_header_of_two_rows(tmp_path, stray):
+    """As pandas writes a pivot table, but away from the corner."""
+    wide = CLEAN.pivot("variant", index=["site", "user"], values="score")
+    with xlsxwriter.Workbook(tmp_path / "data.xlsx") as book:
+        sheet = book.add_worksheet()
+        sheet.write_row("E3", ["a", "b", "c"])
+        sheet.write_row("C4", ["site", "user"])
+        sheet.merge_range("C5:C16", "north")
+        sheet.merge_range("C17:C28", "south")
+        for index, row in enumerate(wide.drop("site").rows()):
+            sheet.write_row(index + 4, 3, row)
+        if stray:
+            sheet.write(stray, "oops")
+    assert_same(run(tmp_path / "data.xlsx", wide=["a", "b", "c"]), wide, wide=["a", "b", "c"])
+
+
+def test_a_far_cell_in_a_used_column_is_still_read(tmp_path):
+    with xlsxwriter.Workbook(tmp_path / "data.xlsx") as book:
+        sheet = book.add_worksheet()
+        for index, row in enumerate(rows(CLEAN.drop("day"))):
+            sheet.write_row(index, 0, row)
+        sheet.write("D1000000", "oops")
+    with pytest.raises(fo.SchemaError, match="'oops' on line 1000000"):
+        run(tmp_path / "data.xlsx")
+
+
+def write_ods(path, table):
+    spaces = " ".join(
+        f'xmlns:{name}="urn:oasis:names:tc:opendocument:xmlns:{name}:1.0"'
+        for name in ("office", "table", "text")
+    )
+    with ZipFile(path, "w") as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr("META-INF/manifest.xml", "<manifest/>")
+        archive.writestr(
+            "content.xml",
+            f"<office:document-content {spaces}><office:body><office:spreadsheet>"
+            f'<table:table table:name="Data">{table}</table:table>'
+            "</office:spreadsheet></office:body></office:document-content>",
+        )
+    return path
+
+
+def ods_row(*cells, start=""):
+    cell = '<table:table-cell office:value-type="string"><text:p>{}</text:p></table:table-cell>'
+    return f"<table:table-row>{start}{''.join(map(cell.format, cells))}</table:table-row>"
+
+
+def test_merged_and_stray_cells_in_ods(tmp_path):
+    merged = ods_row("north", 1, 2).replace(
+        "<table:table-cell", '<table:table-cell table:number-rows-spanned="2"', 1
+    )
+    table = ods_row("site", "a", "b") + merged + ods_row(3, 5, start="<table:covered-table-cell/>")
+    tests = run(write_ods(tmp_path / "data.ods", table), wide=["a", "b"]).tests
+    assert tests.select("site", "n_blocks").rows() == [("north", 2)]
+    table += '<table:table-row table:number-rows-repeated="1000000"><table:table-cell/></table:table-row>'
+    table += ods_row("oops", start='<table:table-cell table:number-columns-repeated="16000"/>')
+    with pytest.raises(fo.DataError, match="spans 1,000,004 rows and 16,001 columns"):
+        run(write_ods(tmp_path / "data.ods", table), wide=["a", "b"])
+
+
+def test_the_extent_of_an_xlsb_sheet_is_checked_first(tmp_path):
+    with ZipFile(tmp_path / "data.xlsb", "w") as archive:
+        dimension = b"\x94\x01\x10" + struct.pack("<4I", 0, 1_048_575, 0, 16_383)
+        archive.writestr("xl/worksheets/sheet1.bin", b"\x81\x01\x00" + dimension)
+    with pytest.raises(fo.DataError, match="spans 1,048,576 rows"):
+        run(tmp_path / "data.xlsb")
+
+
+def test_durations_of_more_than_a_day(tmp_path):
+    frame = CLEAN.with_columns(score=pl.duration(hours=(score * 3000).round(), milliseconds=250))
+    with xlsxwriter.Workbook(tmp_path / "data.xlsx") as book:
+        sheet, shown = book.add_worksheet(), book.add_format({"num_format": "[h]:mm:ss.000"})
+        sheet.write_row(0, 0, ["site", "user", "variant", "score"])
+        for index, (*keys, duration) in enumerate(frame.drop("day").rows(), 1):
+            sheet.write_row(index, 0, keys)
+            sheet.write_number(index, 3, duration.total_seconds() / 86_400, shown)
+    assert_same(run(tmp_path / "data.xlsx"), frame)
+
+
+def test_extra_header_rows_and_a_row_of_averages(save):
+    wide = CLEAN.pivot("variant", values="score").select("site", "a", "b", "c")
+    names, *body = rows(wide)
+    path = save(Data=[names, ["Where?", "A?", "B?", "C?"], *body, ["Average", *wide.mean().row(0)[1:]]])
+    with pytest.warns(fo.FriedmanWarning, match=r"Left out the rows 'Average' \(line 28\)"):
+        assert_same(run(path, wide=True, skip_rows_after_header=1), wide, wide=["a", "b", "c"])
+
+
+def test_a_sheet_without_a_header_or_an_extension(save, tmp_path):
+    path = save(Data=CLEAN.rows()).rename(tmp_path / "download")
+    assert_same(run(path, column_names=CLEAN.columns))

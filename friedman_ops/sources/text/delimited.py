@@ -150,8 +150,8 @@ class _Parser:
         separator, width, quoted = self.separator, len(self.table.header), '"' in block
         if (
             self.skip
-            or (quoted and ('\\"' in block or f'{separator} "' in block))
-            or (separator == " " and re.search(r"(?m)  |^ ", block))
+            or (quoted and any(one[-2] in block and one in block for one in ('\\"', f'{separator} "')))
+            or (separator == " " and ("  " in block or "\n " in block or block.startswith(" ")))
             or ("\r" in block and block.count("\r") != block.count("\r\n"))
         ):
             return None
@@ -168,8 +168,8 @@ class _Parser:
                 return None
         lines = pl.int_range(self.line + 1, self.line + 1 + len(cells), eager=True)
         self.line += len(cells)
-        padded = any(mark in block for mark in "\0 \t\x1a" if mark != separator)
-        return self.table.from_columns(cells, lines, clean=block.isascii() and not (padded or quoted))
+        marks = "".join(mark for mark in "\0 \t\x1a=" if mark in block and (quoted or mark != separator))
+        return self.table.from_columns(cells, lines, marks if block.isascii() else None)
 
     def _by_record(self, block: str, *, last: bool) -> tuple[list[pl.DataFrame], str]:
         stream = io.StringIO(block, newline="")

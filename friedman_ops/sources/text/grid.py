@@ -141,10 +141,10 @@ class Table:
     def from_rows(self, rows: Iterable[Row]) -> Iterator[pl.DataFrame]:
         return chunks(list(self.columns), self._wanted_cells(rows), self._where)
 
-    def from_columns(self, cells: pl.DataFrame, lines: pl.Series, *, clean: bool = False) -> pl.DataFrame:
-        """`cells` has every column of the table. If they are `clean`, they need no trimming."""
+    def from_columns(self, cells: pl.DataFrame, lines: pl.Series, marks: str | None = None) -> pl.DataFrame:
+        """`cells` has every column of the table. `marks` are its odd characters, if they are known."""
         columns = [cells.to_series(index).alias(name) for name, index in self.columns.items()]
-        columns = columns if clean else [trimmed(column, compose=True) for column in columns]
+        columns = [_cleaned(column, marks) for column in columns]
         frame = pl.DataFrame([lines.alias(LINE), *columns])
         if not all(column.has_nulls() for column in columns[: len(self.places)]):
             return frame
@@ -192,13 +192,16 @@ def chunks(names: Sequence[str], rows: Iterator[Row], where: str) -> Iterator[pl
         yield pl.DataFrame([pl.Series(LINE, lines, pl.Int64), *columns])
 
 
-def trimmed(cells: pl.Series, *, compose: bool) -> pl.Series:
-    """With `compose`, accents get one form, whichever system typed them."""
-    text = cells.alias("").str.strip_chars(PADDING)
-    if compose and text.str.contains(r"[^\x00-\x7f]").any():
-        text = text.str.normalize("NFC")
-    if text.str.starts_with('="').any():  # how exports stop a spreadsheet from dropping the zeros of 007
-        text = text.str.replace(r'^="(.*)"$', "$1")
+def _cleaned(cells: pl.Series, marks: str | None) -> pl.Series:
+    """Trimmed, with accents in one form, and null if empty. `marks` has each odd character of the cells."""
+    text = cells.alias("")
+    if marks is None or not marks.isascii():
+        text = text.str.strip_chars(PADDING)
+        text = text.str.normalize("NFC") if (text.str.len_bytes() != text.str.len_chars()).any() else text
+    elif any(mark in marks for mark in PADDING):
+        text = text.str.strip_chars(PADDING)
+    if marks is None or "=" in marks:  # how exports stop a spreadsheet from dropping the zeros of 007
+        text = text.str.replace(r'^="(.*)"$', "$1") if text.str.starts_with('="').any() else text
     return (text.replace("", None) if (text == "").any() else text).alias(cells.name)
 
 
@@ -209,7 +212,7 @@ def _column(name: str, cells: list[str], lines: Sequence[int], where: str) -> pl
             cells = [_UNDECODED.sub("?", cell) for cell in cells]
         for line, cell in zip(lines, cells, strict=True):
             check_decoded(cell, f"Column {name!r} on line {line} of {where}")
-    return trimmed(pl.Series(name, cells, pl.String), compose=not whole.isascii())
+    return _cleaned(pl.Series(name, cells, pl.String), whole)
 
 
 def _fold(name: str) -> str:

@@ -123,8 +123,8 @@ class _Distinct:
 
     def add(self, labels: pl.Series, path: str) -> None:
         labels = labels.drop_nulls()
-        if labels[:10_000].n_unique() < 1000:
-            labels = labels.unique()
+        few = labels[:10_000].n_unique() < 1000
+        labels = labels.unique() if few else labels.filter(labels.ne_missing(labels.shift()))
         self._frames.append(labels.to_frame().with_columns(path=pl.lit(path)))
         self._pending, self.any = self._pending + len(labels), self.any or len(labels) > 0
         if self._pending > max(len(self._frames[0]), 1 << 22):  # merging at each doubling is linear work
@@ -132,5 +132,6 @@ class _Distinct:
 
     def merged(self) -> pl.DataFrame:
         if len(self._frames) > 1:
-            self._frames, self._pending = [pl.concat(self._frames).unique("label", keep="first")], 0
+            first = pl.col("label").hash().is_first_distinct()  # three times as quick as comparing text
+            self._frames, self._pending = [pl.concat(self._frames).filter(first)], 0
         return self._frames[0]
