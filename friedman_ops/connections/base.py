@@ -1,25 +1,28 @@
 """What every SQL database offers."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, closing, contextmanager
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
 
+from friedman_ops.connections.batches import Needed, common_schema, every_column
+from friedman_ops.connections.cancelling import cancellably
 from friedman_ops.connections.failures import translated
 from friedman_ops.errors import FriedmanError, WarehouseError
+from friedman_ops.interrupts import interruptibly
 
 if TYPE_CHECKING:
     import pyarrow as pa
 
+T = TypeVar("T")
 Parameters = Mapping[str, Any] | Sequence[Any] | None
+Batches = Generator["pa.Table", None, None]
 
 
 @dataclass(frozen=True)
-class Database(ABC):
-    """A dialect and a way to connect. Making one opens nothing."""
-
-    uri_form: ClassVar[str]
+class Queryable(ABC):
+    """A way to connect and to run a query. Making one opens nothing."""
 
     connect: Callable[[bool], Any] = field(repr=False)  # given read_only, returns the driver's connection
     namespace: str  # the server as OpenLineage names it, free of secrets
@@ -27,12 +30,13 @@ class Database(ABC):
     schema: str | None = None
     secrets: tuple[str, ...] = field(default=(), repr=False)
 
-    @classmethod
     @abstractmethod
-    def from_uri(cls, uri: str) -> Self: ...
+    def batches(self, connection: Any, sql: str, parameters: Parameters, needed: Needed) -> Batches:
+        """The result as one or more tables, each small enough to hold in memory."""
 
     @abstractmethod
-    def query(self, connection: Any, sql: str, parameters: Parameters = None) -> "pa.Table": ...
+    def cancel(self, connection: Any) -> None:
+        """Stop the statement that another thread is running on this connection."""
 
     @abstractmethod
     def is_outage(self, error: Exception) -> bool:
@@ -46,13 +50,43 @@ class Database(ABC):
     ) -> AbstractContextManager[None]:
         return translated(f"{action} {self}", self.secrets, self.is_outage, refusal)
 
+    def cancellably(self, connection: Any, work: Callable[[], T]) -> T:
+        """Run statements on the connection, so that an interruption stops them on the server."""
+        return cancellably(work, lambda: self.cancel(connection))
+
+    def query(self, connection: Any, sql: str, parameters: Parameters = None) -> "pa.Table":
+        import pyarrow as pa
+
+        batches = self.batches(connection, sql, parameters, every_column)
+        tables = self.cancellably(connection, lambda: list(batches))
+        schema = common_schema(table.schema for table in tables)
+        return pa.concat_tables(table.cast(schema) for table in tables)
+
+    @abstractmethod
+    def session(self, *, read_only: bool) -> AbstractContextManager[Any]:
+        """A connection. Nothing is committed on leaving."""
+
+
+class Database(Queryable):
+    """A database whose dialect is known, so that it has a URI and can be a warehouse too."""
+
+    uri_form: ClassVar[str]
+
+    @classmethod
+    @abstractmethod
+    def from_uri(cls, uri: str) -> Self: ...
+
     @contextmanager
     def session(self, *, read_only: bool) -> Iterator[Any]:
-        """A connection. Closing it rolls back whatever was not committed."""
         with self.errors("connect to"):
-            connection = self._open(read_only)
-        with closing(connection):
+            connection = interruptibly(lambda: self._open(read_only))
+        try:
             yield connection
+        except BaseException:
+            with suppress(Exception):  # a broken connection must not hide what broke it
+                connection.close()
+            raise
+        connection.close()
 
     def _open(self, read_only: bool) -> Any:
         return self.connect(read_only)

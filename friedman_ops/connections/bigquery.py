@@ -5,14 +5,13 @@ from collections.abc import Mapping
 from datetime import date, datetime
 from decimal import Decimal
 from functools import partial
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 from friedman_ops.connections import uris
-from friedman_ops.connections.base import Database, Parameters
+from friedman_ops.connections.base import Batches, Database, Parameters
+from friedman_ops.connections.batches import Needed
+from friedman_ops.connections.cancelling import cancellably
 from friedman_ops.errors import DataError, OptionError, import_extra
-
-if TYPE_CHECKING:
-    import pyarrow as pa
 
 # In this order, because a bool is an int and a datetime is a date.
 _PARAMETER_TYPES = {
@@ -54,21 +53,34 @@ class BigQuery(Database):
         config = bigquery.QueryJobConfig(query_parameters=[_parameter(bigquery, *pair) for pair in pairs])
         if self.schema:
             config.default_dataset = f"{client.project}.{self.schema}"
-        return client.query(sql, job_config=config).result()
+        jobs: list[Any] = []
 
-    def query(self, connection: Any, sql: str, parameters: Parameters = None) -> "pa.Table":
+        def work() -> Any:
+            jobs.append(client.query(sql, job_config=config))
+            return jobs[0].result()
+
+        return cancellably(work, lambda: [job.cancel() for job in jobs])
+
+    def batches(self, connection: Any, sql: str, parameters: Parameters, needed: Needed) -> Batches:
         import pyarrow as pa
 
+        rows = self.run(connection, sql, parameters)
         # The Storage Read API would need a permission, and an endpoint, of its own.
-        table = self.run(connection, sql, parameters).to_arrow(create_bqstorage_client=False)
-        for field in table.schema:
-            if pa.types.is_decimal256(field.type):
-                raise DataError(
-                    f"Column {field.name!r} of the query is BIGNUMERIC, which has more digits than Polars "
-                    "holds. Cast it in the query to NUMERIC, FLOAT64 or STRING."
-                )
-        # Without Google's field metadata, which makes DATETIME an extension type that Polars cannot use.
-        return pa.table(table.columns, names=table.column_names)
+        pages = (
+            rows.to_arrow_iterable() if rows.total_rows else [rows.to_arrow(create_bqstorage_client=False)]
+        )
+        for page in pages:
+            for field in page.schema:
+                if pa.types.is_decimal256(field.type) and needed(field.name):
+                    raise DataError(
+                        f"Column {field.name!r} of the query is BIGNUMERIC, which has more digits than "
+                        "Polars holds. Cast it in the query to NUMERIC, FLOAT64 or STRING."
+                    )
+            # Without Google's field metadata, which makes DATETIME an extension type that Polars cannot use.
+            yield pa.table(page.columns, names=page.schema.names)
+
+    def cancel(self, connection: Any) -> None:
+        """A job does not belong to a connection, so `run` cancels its own."""
 
     def is_conflict(self, error: Exception) -> bool:
         return any(sign in str(error).lower() for sign in _CONFLICTS)

@@ -6,20 +6,21 @@ from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from threading import RLock
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
-from friedman_ops.connections.base import Database, Parameters
+from friedman_ops.connections.base import Batches, Database, Parameters
+from friedman_ops.connections.batches import Needed, in_utc
 from friedman_ops.connections.failures import patiently
 from friedman_ops.errors import DataError, OptionError, WarehouseError
-
-if TYPE_CHECKING:
-    import pyarrow as pa
 
 IN_MEMORY = ":memory:"
 
 # The file lock keeps other processes out, but the threads of this one would share the open database.
 _ONE_THREAD = RLock()
 _BUSY = ("could not set lock", "already open in", "being used by another process", "conflict")
+_BATCH_ROWS = 8192
+# The format that every DuckDB since 0.10 reads. Dashboards may use an older release than the writer.
+_OLDEST_FORMAT = {"storage_compatibility_version": "v0.10.2"}
 
 
 class DuckDB(Database):
@@ -67,28 +68,37 @@ class DuckDB(Database):
     def in_memory(self) -> bool:
         return (self.catalog or IN_MEMORY).startswith(IN_MEMORY)
 
-    def query(self, connection: Any, sql: str, parameters: Parameters = None) -> "pa.Table":
-        import pyarrow as pa
+    def batches(self, connection: Any, sql: str, parameters: Parameters, needed: Needed) -> Batches:
+        return batches(connection, sql, parameters)
 
-        # PIVOT is MULTI, or CREATE and SELECT. Anything else could end the transaction or write a file.
-        kinds = [statement.type.name for statement in connection.extract_statements(sql)]
-        if kinds[-1:] not in (["SELECT"], ["MULTI"]) or set(kinds[:-1]) - {"CREATE"}:
-            raise DataError("The query must be one SELECT statement.")
-        table = connection.sql(sql, params=parameters).to_arrow_table()
-        # Instants come labelled with this machine's zone, which must not reach the results.
-        fields = [
-            field.with_type(pa.timestamp(field.type.unit, "UTC"))
-            if getattr(field.type, "tz", None)
-            else field
-            for field in table.schema
-        ]
-        return table.cast(pa.schema(fields))
+    def cancel(self, connection: Any) -> None:
+        connection.interrupt()
 
     def is_outage(self, error: Exception) -> bool:
-        import duckdb
+        return is_outage(error)
 
-        is_lock = isinstance(error, duckdb.IOException | duckdb.TransactionException)
-        return is_lock and any(sign in str(error).lower() for sign in _BUSY)
+
+def batches(connection: Any, sql: str, parameters: Parameters) -> Batches:
+    import pyarrow as pa
+
+    # PIVOT is MULTI, or CREATE and SELECT. Anything else could end the transaction or write a file.
+    kinds = [statement.type.name for statement in connection.extract_statements(sql)]
+    if kinds[-1:] not in (["SELECT"], ["MULTI"]) or set(kinds[:-1]) - {"CREATE"}:
+        raise DataError("The query must be one SELECT statement.")
+    result = connection.sql(sql, params=parameters)
+    open_reader = getattr(result, "to_arrow_reader", None) or result.fetch_arrow_reader  # before DuckDB 1.5
+    with open_reader(_BATCH_ROWS) as reader:
+        for batch in reader:
+            yield in_utc(pa.table(batch))
+        yield in_utc(reader.schema.empty_table())
+
+
+def is_outage(error: Exception) -> bool:
+    import duckdb
+
+    is_lock = isinstance(error, duckdb.IOException | duckdb.TransactionException)
+    is_busy = is_lock and any(sign in str(error).lower() for sign in _BUSY)
+    return is_busy or isinstance(error, duckdb.InterruptException)
 
 
 def _is_file(path: str) -> bool:
@@ -102,7 +112,7 @@ def _create(path: Path) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     with TemporaryDirectory(prefix=".friedman-", dir=path.parent) as folder:
         draft = Path(folder, "new.duckdb")
-        duckdb.connect(draft).close()
+        duckdb.connect(draft, config={**_OLDEST_FORMAT}).close()
         with suppress(OSError):  # a rival came first; or this disk has no links, and DuckDB makes the file
             path.hardlink_to(draft)
 

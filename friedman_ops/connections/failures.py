@@ -8,6 +8,7 @@ from typing import TypeVar
 from urllib.parse import quote
 
 from friedman_ops.errors import FriedmanError, UnavailableError, WarehouseError, log
+from friedman_ops.interrupts import checkpoint
 
 T = TypeVar("T")
 
@@ -33,6 +34,7 @@ def translated(
     except FriedmanError:
         raise
     except Exception as error:
+        checkpoint()  # a statement that was cancelled fails too
         kind = UnavailableError if is_outage(error) else refusal
         reason = redact(str(error), secrets).strip()
         failure = kind(f"Could not {action}. {type(error).__name__}: {reason}")
@@ -48,6 +50,7 @@ def patiently(attempt: Callable[[], T], is_busy: Callable[[Exception], bool]) ->
     deadline = time.monotonic() + PATIENCE_SECONDS
     pause = 0.05
     while True:
+        checkpoint()
         try:
             return attempt()
         except Exception as error:
@@ -56,4 +59,4 @@ def patiently(attempt: Callable[[], T], is_busy: Callable[[Exception], bool]) ->
         if pause == 0.8:
             log.info("The warehouse is busy; waiting for up to %.0f s.", PATIENCE_SECONDS)
         time.sleep(random.uniform(pause / 2, pause))
-        pause = min(2 * pause, 2.0)
+        pause = min(2 * pause, 1.0)

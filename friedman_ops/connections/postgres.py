@@ -5,16 +5,16 @@ import re
 from collections.abc import Sequence
 from contextlib import closing
 from typing import TYPE_CHECKING, Any, Self
+from uuid import uuid4
 
 from friedman_ops.connections import uris
-from friedman_ops.connections.base import Database, Parameters
-from friedman_ops.errors import DataError, import_extra
+from friedman_ops.connections.base import Batches, Database, Parameters
+from friedman_ops.connections.batches import MAX_DIGITS, Needed, from_cursor, unrepresentable
+from friedman_ops.errors import import_extra
 
 if TYPE_CHECKING:
     import pyarrow as pa
 
-_BATCH_ROWS = 100_000
-_MAX_DIGITS = 38
 # SQLSTATEs: lost connection, deadlock, out of resources, lock timeout, shutdown, I/O failure.
 _OUTAGES = ("08", "40", "53", "55P03", "57", "58")
 # A refused login has no SQLSTATE in libpq, only its text.
@@ -66,7 +66,7 @@ class Postgres(Database):
             with closing(connection) as legacy:
                 connection = psycopg.connect(legacy.dsn, password=legacy.info.password)
         connection.row_factory = psycopg.rows.tuple_row
-        connection.read_only = read_only
+        connection.read_only = read_only or None  # False would override default_transaction_read_only
         # A reader needs one snapshot. A writer must see what was committed while it waited for its lock.
         levels = psycopg.IsolationLevel
         connection.isolation_level = levels.REPEATABLE_READ if read_only else levels.READ_COMMITTED
@@ -76,29 +76,36 @@ class Postgres(Database):
         connection.execute("SET LOCAL DateStyle = 'ISO'")
         return connection
 
-    def query(self, connection: Any, sql: str, parameters: Parameters = None) -> "pa.Table":
-        import pyarrow as pa
-        from psycopg.types.string import TextLoader
+    def batches(self, connection: Any, sql: str, parameters: Parameters, needed: Needed) -> Batches:
+        return batches(connection, sql, parameters, needed)
 
-        # A named cursor leaves the rows on the server, so only one batch is ever held as Python objects.
-        with connection.cursor(name="friedman_ops") as cursor:
-            for name in ("uuid", "json", "jsonb"):
-                cursor.adapters.register_loader(name, TextLoader)
-            cursor.execute(sql, parameters)
-            columns = cursor.description
-            chunks: list[list[pa.Array]] = [[] for _ in columns]
-            while rows := cursor.fetchmany(_BATCH_ROWS):
-                for column, values, arrays in zip(columns, zip(*rows, strict=True), chunks, strict=True):
-                    arrays.append(_array(column, values))
-        joined = [_join(column, arrays) for column, arrays in zip(columns, chunks, strict=True)]
-        return pa.table(joined, names=[column.name for column in columns])
+    def cancel(self, connection: Any) -> None:
+        connection.cancel_safe()
 
     def is_outage(self, error: Exception) -> bool:
-        state = getattr(error, "sqlstate", None) or getattr(error, "pgcode", None)
-        if state:
-            return bool(state.startswith(_OUTAGES))
-        is_operational = any(kind.__name__ == "OperationalError" for kind in type(error).__mro__)
-        return is_operational and not _REFUSED_LOGIN.search(str(error))
+        return is_outage(error)
+
+
+def batches(connection: Any, sql: str, parameters: Parameters, needed: Needed) -> Batches:
+    from psycopg.rows import tuple_row
+    from psycopg.types.string import TextLoader
+
+    # A named cursor leaves the rows on the server, so only one batch is ever held as Python objects.
+    name = f"friedman_ops_{uuid4().hex}"
+    with connection.cursor(name, row_factory=tuple_row, withhold=connection.autocommit) as cursor:
+        for kind in ("uuid", "json", "jsonb"):
+            cursor.adapters.register_loader(kind, TextLoader)
+        cursor.execute(sql, parameters)
+        yield from from_cursor(cursor, _array, needed)
+
+
+def is_outage(error: Exception) -> bool:
+    """By the standard SQLSTATE, or else by DB-API's class of errors that are not the caller's fault."""
+    state = getattr(error, "sqlstate", None) or getattr(error, "pgcode", None)
+    if isinstance(state, str) and state:
+        return state.startswith(_OUTAGES)
+    is_operational = any(kind.__name__ == "OperationalError" for kind in type(error).__mro__)
+    return is_operational and not _REFUSED_LOGIN.search(str(error))
 
 
 def _arrow_type(column: Any) -> "pa.DataType | None":
@@ -111,10 +118,10 @@ def _arrow_type(column: Any) -> "pa.DataType | None":
     if name in ("text", "varchar", "bpchar", "name", "uuid", "json", "jsonb"):
         return pa.large_string()
     if name in ("timetz", "interval"):
-        raise _unrepresentable(column, "Arrow would drop a time's zone, or count a month as 30 days")
+        raise unrepresentable(column.name, f"{name} has no Arrow form; extract(epoch FROM ...) gives seconds")
     if name == "timestamptz":
         return pa.timestamp("us", "UTC")
-    if name == "numeric" and column.precision and 0 <= column.scale <= column.precision <= _MAX_DIGITS:
+    if name == "numeric" and column.precision and 0 <= column.scale <= column.precision <= MAX_DIGITS:
         return pa.decimal128(column.precision, column.scale)
     return pa.type_for_alias(_ARROW_TYPES[name]) if name in _ARROW_TYPES else None
 
@@ -125,22 +132,4 @@ def _array(column: Any, values: Sequence[object]) -> "pa.Array":
     try:
         return pa.array(values, _arrow_type(column))
     except (pa.ArrowException, TypeError, ValueError) as error:
-        raise _unrepresentable(column, str(error)) from None
-
-
-def _join(column: Any, arrays: "list[pa.Array]") -> "pa.ChunkedArray":
-    import pyarrow as pa
-
-    schemas = [pa.schema({"values": array.type}) for array in arrays or [_array(column, [])]]
-    kind = pa.unify_schemas(schemas, promote_options="permissive").field(0).type
-    if pa.types.is_decimal(kind) and kind.precision > _MAX_DIGITS:
-        raise _unrepresentable(column, f"it needs more than {_MAX_DIGITS} digits")
-    return pa.chunked_array([array.cast(kind) for array in arrays], kind)
-
-
-def _unrepresentable(column: Any, reason: str) -> DataError:
-    return DataError(
-        f"Column {column.name!r} of the query, of type {column.type_display}, has no exact Arrow form "
-        f"({reason}). Cast it in the query, for example to double precision or text, "
-        "or take extract(epoch FROM ...)."
-    )
+        raise unrepresentable(column.name, f"{column.type_display}: {error}") from None

@@ -3,17 +3,19 @@
 import json
 from contextlib import suppress
 from functools import partial
+from inspect import signature
 from typing import TYPE_CHECKING, Any, Self
 
 from friedman_ops.connections import uris
-from friedman_ops.connections.base import Database, Parameters
+from friedman_ops.connections.base import Batches, Database, Parameters
+from friedman_ops.connections.batches import Needed
 from friedman_ops.errors import OptionError, import_extra
 
 if TYPE_CHECKING:
     import pyarrow as pa
 
-# Too many waiters for a lock, a statement timeout, an expired session.
-_OUTAGE_CODES = (625, 630, 390112, 390114)
+# A cancelled statement, too many waiters for a lock, a statement timeout, an expired session.
+_OUTAGE_CODES = (604, 625, 630, 390112, 390114)
 
 
 class Snowflake(Database):
@@ -41,12 +43,20 @@ class Snowflake(Database):
         connection.arrow_number_to_decimal_setter = True
         return connection
 
-    def query(self, connection: Any, sql: str, parameters: Parameters = None) -> "pa.Table":
-        import pyarrow as pa
-
+    def batches(self, connection: Any, sql: str, parameters: Parameters, needed: Needed) -> Batches:
         with connection.cursor() as cursor:
-            table = cursor.execute(sql, parameters).fetch_arrow_all(force_return_table=True)
-        return table.cast(pa.schema([field.with_type(_steady(field.type)) for field in table.schema]))
+            cursor.execute(sql, parameters)
+            # In nanoseconds, the year 9999 overflows. Older connectors lack the option.
+            options = {"force_microsecond_precision": True}
+            if not options.keys() <= signature(cursor.fetch_arrow_batches).parameters.keys():
+                options = {}
+            if cursor.rowcount:
+                yield from map(_steady, cursor.fetch_arrow_batches(**options))
+            else:
+                yield _steady(cursor.fetch_arrow_all(force_return_table=True, **options))
+
+    def cancel(self, connection: Any) -> None:
+        cancel(connection)
 
     def is_outage(self, error: Exception) -> bool:
         errors = import_extra("snowflake.connector.errors", "snowflake")
@@ -64,13 +74,23 @@ class Snowflake(Database):
         return isinstance(error, transient) or getattr(error, "errno", None) in _OUTAGE_CODES
 
 
-def _steady(kind: "pa.DataType") -> "pa.DataType":
-    """Snowflake picks integer widths by the values, and time zones by the session."""
+def cancel(connection: Any) -> None:
+    """A query has no id until it returns, so it is found by its session."""
+    with connection.cursor() as cursor:
+        cursor.execute(f"SELECT SYSTEM$CANCEL_ALL_QUERIES({int(connection.session_id)})")
+
+
+def _steady(table: "pa.Table") -> "pa.Table":
+    """Snowflake picks integer widths and time units by the values, and time zones by the session."""
     import pyarrow as pa
 
-    if pa.types.is_integer(kind):
-        return pa.int64()
-    return pa.timestamp(kind.unit, "UTC") if getattr(kind, "tz", None) else kind
+    for index, field in enumerate(table.schema):
+        if pa.types.is_integer(field.type):
+            table = table.set_column(index, field.name, table.column(index).cast(pa.int64()))
+        elif pa.types.is_timestamp(field.type):
+            kind = pa.timestamp("us", "UTC" if field.type.tz else None)
+            table = table.set_column(index, field.name, table.column(index).cast(kind, safe=False))
+    return table
 
 
 def _connect(settings: dict[str, str], read_only: bool) -> Any:

@@ -1,13 +1,17 @@
 """Arrow and pandas columns as Polars columns, keeping the order of ordered categories."""
 
-from collections.abc import Collection, Sequence
+from collections import Counter
+from collections.abc import Collection, Mapping, Sequence
+from functools import reduce
 from typing import Any
 
 import polars as pl
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from friedman_ops.errors import SchemaError
 from friedman_ops.options.analysis import label
+from friedman_ops.sources.contract import check_present, find_path
 from friedman_ops.sources.failures import LIBRARY_ERRORS, cause
 
 
@@ -16,11 +20,62 @@ def is_ordered(kind: pa.DataType) -> bool:
 
 
 def check_unique(names: Sequence[str], wanted: Collection[str], where: str) -> None:
+    counts = Counter(names)
     for name in wanted:
-        if names.count(name) > 1:
-            raise SchemaError(
-                f"Column {name!r} appears {names.count(name)} times in {where}. Rename all but one."
-            )
+        if counts[name] > 1:
+            raise SchemaError(f"Column {name!r} appears {counts[name]} times in {where}. Rename all but one.")
+
+
+def paths_in(schema: pa.Schema | pl.Schema, names: Sequence[str]) -> dict[str, tuple[str, ...]]:
+    """For each name that the schema has, the steps to the column or nested field that it means."""
+    columns = _fields(schema)
+    return {name: path for name in names if (path := find_path(name, columns, _fields))}
+
+
+def _required_paths(
+    schema: pa.Schema | pl.Schema, names: Sequence[str], where: str
+) -> dict[str, tuple[str, ...]]:
+    paths = paths_in(schema, names)
+    if paths.keys() != set(names):
+        check_present(names, dotted_names(schema), where)
+    return paths
+
+
+def dotted_names(node: Any) -> list[str]:
+    """The columns of a schema, and then the fields of its structs."""
+    fields = _fields(node)
+    return [*fields, *(f"{name}.{inner}" for name, kind in fields.items() for inner in dotted_names(kind))]
+
+
+def _fields(node: Any) -> Mapping[str, Any]:
+    if isinstance(node, pa.Schema | pa.StructType):
+        return {field.name: field.type for field in node}
+    if isinstance(node, pl.Struct):
+        return node.to_schema()
+    return node if isinstance(node, Mapping) else {}
+
+
+def select_arrow(table: pa.Table, names: Sequence[str], where: str) -> pa.Table:
+    """A column for each name. The field of a null struct is null."""
+    paths = _required_paths(table.schema, names, where)
+    check_unique(table.column_names, [path[0] for path in paths.values()], where)
+    columns = [
+        pc.struct_field(table.column(root), steps) if steps else table.column(root)
+        for root, *steps in paths.values()
+    ]
+    return pa.table(columns, names=list(paths))
+
+
+def select_polars(frame: pl.LazyFrame, names: Sequence[str], where: str) -> pl.LazyFrame:
+    """By position, because `pl.col` takes some names for patterns."""
+    schema = frame.collect_schema()
+    columns, places = [], {name: index for index, name in enumerate(schema)}
+    for name, (root, *steps) in _required_paths(schema, names, where).items():
+        column = pl.nth(places[root])
+        columns.append(
+            reduce(lambda x, step: x.struct.field(step), steps, column).alias(name) if steps else column
+        )
+    return frame.select(columns)
 
 
 def from_arrow(name: str, column: pa.Array | pa.ChunkedArray, where: str) -> pl.Series:

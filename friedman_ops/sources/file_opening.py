@@ -16,7 +16,7 @@ from friedman_ops.sources.dataset import Dataset, Part
 from friedman_ops.sources.failures import LIBRARY_ERRORS, cause, unreadable
 from friedman_ops.sources.files import Keys, check_unchanged, file_version
 from friedman_ops.sources.formats import family_of
-from friedman_ops.sources.listing import File, list_files, locations_of
+from friedman_ops.sources.listing import File, list_files
 from friedman_ops.sources.parquet import ParquetDataset
 from friedman_ops.sources.text import views
 from friedman_ops.sources.text.dataset import TextDataset, first_text_rows
@@ -38,7 +38,7 @@ def open_files(
 ) -> Dataset:
     given = hive.declared_types(reading.hive_schema)
     declared = {key: dtype for key, dtype in given.items() if dtype is not None}
-    files = list_files(sources) if parts is None else _planned_files(parts, reading)
+    files = list_files(sources) if parts is None else _planned_files(parts, sources)
     present = {key for file in files for key in file.keys}
     for key in given.keys() - declared.keys():
         for file in files:
@@ -119,9 +119,10 @@ def _keys(
     return Keys(types, declared, [key for key in types if counts[key] == len(files)])
 
 
-def _planned_files(parts: Sequence[Part], reading: Reading) -> list[File]:
+def _planned_files(parts: Sequence[Part], sources: Sequence[Location]) -> list[File]:
     ordered = sorted(parts, key=lambda part: part.path)
-    locations = locations_of([part.path for part in ordered], reading.storage_options)
+    stores = {source.store: source for source in sources}  # each may have credentials of its own
+    locations = [stores.get(Location(part.path).store, sources[0]).sibling(part.path) for part in ordered]
     files = [
         File.at(location, part.size, file_version(part))
         for location, part in zip(locations, ordered, strict=True)

@@ -1,18 +1,20 @@
-"""Tables in memory, and lazy queries."""
+"""Tables in memory, lazy queries, and streams of Arrow tables."""
 
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import reduce
 from typing import Any
 
 import polars as pl
 import pyarrow as pa
 
 from friedman_ops.errors import DataError
+from friedman_ops.interrupts import checkpoint, interruptibly
 from friedman_ops.options import Columns
-from friedman_ops.sources.arrow import check_unique, from_arrow, from_pandas
+from friedman_ops.sources.arrow import check_unique, from_arrow, from_pandas, select_arrow, select_polars
 from friedman_ops.sources.conditions import Condition, apply_all, names_in
-from friedman_ops.sources.contract import check_present, check_schema
+from friedman_ops.sources.contract import check_present, check_schema, find_path
 from friedman_ops.sources.dataset import Dataset, Inspection, Part
 from friedman_ops.sources.drift import conform, unify
 from friedman_ops.sources.failures import LIBRARY_ERRORS, cause
@@ -23,20 +25,22 @@ def is_table(source: object) -> bool:
 
 
 def select(frame: pl.LazyFrame, names: Sequence[str]) -> pl.LazyFrame:
-    """By position, because `pl.col` takes some names for patterns."""
-    present = frame.collect_schema().names()
-    return frame.select([pl.nth(present.index(name)) for name in names])
+    return select_polars(frame, names, "the rows")
+
+
+def wanted_by(columns: Columns, conditions: Sequence[Condition]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(columns.required + names_in(conditions)))
 
 
 class FrameDataset(Dataset):
     """One part, which nothing can version."""
 
     def __init__(self, table: Any, columns: Columns, conditions: Sequence[Condition], name: str) -> None:
-        self._columns, self._name = columns, name
-        wanted = tuple(dict.fromkeys(columns.required + names_in(conditions)))
+        self._columns, self._conditions, self._name = columns, conditions, name
+        self._wanted = wanted_by(columns, conditions)
         with self._explained():
-            frame = _to_polars(table, wanted, name)
-            self._query = select(apply_all(conditions, frame.lazy(), name), columns.required)
+            frame = to_polars(table, self._wanted, name)
+            self._query = self._filtered(frame)
         self._rows: int | None = None
         self._whole: pl.DataFrame | None = None
         self._empty: set[str] = set()
@@ -59,22 +63,27 @@ class FrameDataset(Dataset):
         if not parts:
             return pl.DataFrame(schema=schema)
         with self._explained():
-            return _exactly(self._query.collect() if self._whole is None else self._whole, schema)
+            return _exactly(
+                interruptibly(self._query.collect) if self._whole is None else self._whole, schema
+            )
 
     def batches(self, parts: Sequence[Part], schema: pl.Schema, rows: int) -> Iterator[pl.DataFrame]:
         if not parts:
             return
         with self._explained():
-            frames: Iterator[pl.DataFrame]
             if self._whole is None:
-                frames = self._query.collect_batches(chunk_size=rows, lazy=True)
+                batches = iter(self._query.collect_batches(chunk_size=rows, lazy=True))
+                while (frame := interruptibly(lambda: next(batches, None))) is not None:
+                    yield _exactly(frame, schema)
             else:
-                frames = self._whole.iter_slices(rows)
-            for frame in frames:
-                yield _exactly(frame, schema)
+                yield from (_exactly(frame, schema) for frame in self._whole.iter_slices(rows))
 
     def cache_key(self, parts: Sequence[Part]) -> None:
         return None
+
+    def _filtered(self, frame: pl.DataFrame | pl.LazyFrame) -> pl.LazyFrame:
+        kept = apply_all(self._conditions, frame.lazy(), self._name)
+        return select(kept, self._columns.required)
 
     @contextmanager
     def _explained(self) -> Iterator[None]:
@@ -82,6 +91,37 @@ class FrameDataset(Dataset):
             yield
         except LIBRARY_ERRORS as error:
             raise DataError(f"Reading {self._name} failed: {cause(error)}.") from error
+
+
+class StreamDataset(FrameDataset):
+    """Arrow tables that are read one at a time. They hold at most `rows`, in the types of `sample`."""
+
+    def __init__(
+        self,
+        tables: Callable[[], Iterator[pa.Table]],
+        sample: pa.Table,
+        rows: int,
+        columns: Columns,
+        conditions: Sequence[Condition],
+        name: str,
+    ) -> None:
+        super().__init__(sample, columns, conditions, name)
+        self._tables, self._rows = tables, rows
+        if rows:
+            self._empty = set()
+
+    def read(self, parts: Sequence[Part], schema: pl.Schema) -> pl.DataFrame:
+        return pl.concat([pl.DataFrame(schema=schema), *self._frames(parts, schema)], rechunk=False)
+
+    def batches(self, parts: Sequence[Part], schema: pl.Schema, rows: int) -> Iterator[pl.DataFrame]:
+        for frame in self._frames(parts, schema):
+            yield from frame.iter_slices(rows)
+
+    def _frames(self, parts: Sequence[Part], schema: pl.Schema) -> Iterator[pl.DataFrame]:
+        with self._explained():
+            for table in filter(len, self._tables() if parts else ()):
+                checkpoint()
+                yield _exactly(self._filtered(to_polars(table, self._wanted, self._name)).collect(), schema)
 
 
 def _exactly(frame: pl.DataFrame, schema: pl.Schema) -> pl.DataFrame:
@@ -92,27 +132,39 @@ def _is_pandas(source: object) -> bool:
     return "pandas" in sys.modules and isinstance(source, sys.modules["pandas"].DataFrame)
 
 
-def _to_polars(table: Any, wanted: Sequence[str], where: str) -> pl.DataFrame | pl.LazyFrame:
+def to_polars(table: Any, wanted: Sequence[str], where: str) -> pl.DataFrame | pl.LazyFrame:
     """Only the wanted columns are converted, so that the others may hold anything."""
     if isinstance(table, pl.LazyFrame):
-        check_present(wanted, table.collect_schema(), where)
-        return select(table, wanted)
+        return select_polars(table, wanted, where)
     if isinstance(table, pl.DataFrame):
-        check_present(wanted, table.columns, where)
-        return pl.DataFrame([table.get_column(name) for name in wanted])
+        if set(wanted).issubset(table.columns):
+            return pl.DataFrame([table.get_column(name) for name in wanted])
+        return select_polars(table.lazy(), wanted, where).collect()
     if _is_pandas(table):
-        names = [str(name) for name in table.columns]
-        levels = {str(level): level for level in table.index.names if level is not None}
-        check_present(wanted, list(dict.fromkeys([*names, *levels])), where)
-        check_unique(names, wanted, where)
-        found = {
-            name: table.iloc[:, names.index(name)]
-            if name in names
-            else table.index.get_level_values(levels[name]).to_series()
-            for name in wanted
-        }
-        return pl.DataFrame([from_pandas(name, column, where) for name, column in found.items()])
-    table = table if isinstance(table, pa.Table) else pa.table(table)
-    check_present(wanted, table.column_names, where)
-    check_unique(table.column_names, wanted, where)
+        return _from_pandas(table, wanted, where)
+    table = select_arrow(table if isinstance(table, pa.Table) else pa.table(table), wanted, where)
     return pl.DataFrame([from_arrow(name, table.column(name), where) for name in wanted])
+
+
+def _from_pandas(table: Any, wanted: Sequence[str], where: str) -> pl.DataFrame:
+    names = [str(name) for name in table.columns]
+    levels = {str(level): level for level in table.index.names if level is not None}
+    found = {}
+    for name in wanted:
+        if name in names:
+            found[name] = table.iloc[:, names.index(name)]
+        elif name in levels:
+            found[name] = table.index.get_level_values(levels[name]).to_series()
+        elif path := find_path(name, table, _pandas_fields):
+            found[name] = reduce(lambda node, step: _pandas_fields(node)[step], path, table)
+    check_present(wanted, list(dict.fromkeys([*names, *levels, *found])), where)
+    check_unique(names, wanted, where)
+    return pl.DataFrame([from_pandas(name, column, where) for name, column in found.items()])
+
+
+def _pandas_fields(node: Any) -> Mapping[str, Any]:
+    """The columns of a table, or the fields of a column of dicts."""
+    if not _is_pandas(node):
+        records = [cell if isinstance(cell, dict) else {} for cell in node]
+        node = sys.modules["pandas"].DataFrame(records, dtype=object)
+    return {str(name): column for name, column in node.items()}

@@ -11,7 +11,7 @@ from friedman_ops.sources.dataset import Inspection, Part
 from friedman_ops.sources.drift import unify
 from friedman_ops.sources.failures import LIBRARY_ERRORS, cause, unreadable
 from friedman_ops.sources.files import FileDataset, check_unchanged
-from friedman_ops.sources.frames import _to_polars
+from friedman_ops.sources.frames import to_polars
 from friedman_ops.sources.listing import File
 
 _ANY_ROWS = 1 << 30
@@ -61,4 +61,4 @@ class IpcDataset(FileDataset):
     def _frames(self, file: File) -> Iterator[pl.DataFrame]:
         for table in tables(file):
             names = [name for name in self._wanted if name not in file.keys or name in table.column_names]
-            yield _to_polars(table, names, file.path).lazy().collect()
+            yield to_polars(table, names, file.path).lazy().collect()

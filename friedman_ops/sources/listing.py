@@ -4,13 +4,14 @@ import os
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from typing import Any
 from urllib.parse import unquote
 
 from friedman_ops.errors import DataError, EmptyInputError, OptionError
-from friedman_ops.storage import Entry, Location
+from friedman_ops.storage import Entry, Location, is_place
 
 DELTA_LOG = "_delta_log"
 NULL_KEY = "__HIVE_DEFAULT_PARTITION__"
@@ -22,6 +23,7 @@ _NOT_DATA = re.compile(
     re.IGNORECASE | re.DOTALL,
 )
 _TABLE_LOGS = {DELTA_LOG: "a Delta table", ".hoodie": "a Hudi table"}
+_ICEBERG = "an Iceberg table"
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,14 +49,12 @@ def locations_of(source: Any, storage_options: Mapping[str, Any] | None) -> list
     if not paths:
         raise EmptyInputError("The list of sources is empty.")
     for path in paths:
-        if not isinstance(path, str | os.PathLike):
+        if not is_place(path):
             raise OptionError(
                 f"A {type(path).__name__} cannot be a source here. Give one Polars, pandas or Arrow table; "
-                "paths, folders, globs or URLs; or a database with a query in sql."
+                "paths, folders, globs or URLs; an Iceberg table; or a database with a query in sql."
             )
-    stores: dict[str, Location] = {}
-    locations = [Location(path, storage_options) for path in paths]
-    return [stores.setdefault("/".join(str(one).split("/")[:3]), one).at(str(one)) for one in locations]
+    return Location.sharing(paths, storage_options)
 
 
 def hive_key(folder: str) -> tuple[str, str | None] | None:
@@ -123,7 +123,7 @@ def _below(folder: Location) -> list[Entry]:
     entries = folder.list(enter)
     for entry in entries:
         if entry.name.endswith(".metadata.json") and "/metadata/" in entry.path:
-            raise _table_error(folder.at(entry.path).parent.parent, "an Iceberg table")
+            raise _table_error(folder.at(entry.path).parent.parent, _ICEBERG)
     return [entry for entry in entries if _is_data(entry, folder)]
 
 
@@ -166,18 +166,17 @@ def _refuse_table_folders(files: Sequence[File]) -> None:
     for root in roots:
         if is_delta_table(root):
             raise _table_error(root, _TABLE_LOGS[DELTA_LOG])
-        if root.name == "data" and any(
-            entry.name.endswith(".metadata.json") for entry in (root.parent / "metadata").children()[1]
-        ):
-            raise _table_error(root.parent, "an Iceberg table")
+        with suppress(OptionError):  # a role may be allowed to list nothing beside the source
+            beside = (root.parent / "metadata").children()[1] if root.name == "data" else []
+            if any(entry.name.endswith(".metadata.json") for entry in beside):
+                raise _table_error(root.parent, _ICEBERG)
 
 
 def _table_error(root: Location, kind: str) -> DataError:
-    fix = (
-        "Give the table's own folder as the only source, and select rows with where."
-        if kind == _TABLE_LOGS[DELTA_LOG]
-        else "Pass a LazyFrame or an Arrow table from a reader for that format."
-    )
+    fix = {
+        _TABLE_LOGS[DELTA_LOG]: "Give the table's own folder as the only source, and select rows with where.",
+        _ICEBERG: "Give the table's current *.metadata.json file, or a pyiceberg table, as the only source.",
+    }.get(kind, "Pass a LazyFrame or an Arrow table from a reader for that format.")
     return DataError(f"{root} is {kind}: read as plain files, it would count deleted rows. {fix}")
 
 

@@ -4,11 +4,12 @@ import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Protocol, TypeAlias, Union
+from typing import Any, Protocol, TypeAlias
 
 import polars as pl
 import pyarrow as pa
 
+from friedman_ops.connections import Connection, Queryable
 from friedman_ops.errors import DataError, OptionError, SchemaError
 from friedman_ops.options import Columns, Names, Reading, checks
 from friedman_ops.options.columns import Wide
@@ -16,17 +17,17 @@ from friedman_ops.options.reading import TEXT_OPTIONS
 from friedman_ops.sources import levels
 from friedman_ops.sources.conditions import Condition, conditions_of
 from friedman_ops.sources.dataset import Dataset, Part
-from friedman_ops.sources.delta import open_delta
+from friedman_ops.sources.delta import first_rows_of_delta, open_delta
 from friedman_ops.sources.file_opening import first_file_rows, open_files, refuse_options
-from friedman_ops.sources.frames import FrameDataset, _to_polars, is_table
+from friedman_ops.sources.frames import FrameDataset, is_table, to_polars
+from friedman_ops.sources.iceberg import IcebergTable, first_rows_of_iceberg, iceberg_source, open_iceberg
 from friedman_ops.sources.listing import is_delta_table, locations_of
 from friedman_ops.sources.per_treatment import TREATMENT, TreatmentSources
+from friedman_ops.sources.queries import first_rows_of_query, open_query
 from friedman_ops.sources.text.times import with_iso_dates
 from friedman_ops.sources.text.views import seeing
 from friedman_ops.sources.wide import expand
-
-if TYPE_CHECKING:
-    from friedman_ops.connections import Database
+from friedman_ops.storage import Place
 
 
 class ArrowStream(Protocol):
@@ -35,8 +36,8 @@ class ArrowStream(Protocol):
     def __arrow_c_stream__(self, requested_schema: Any = None) -> object: ...
 
 
-Path: TypeAlias = str | os.PathLike[str]
-OneSource: TypeAlias = Union[pl.DataFrame, pl.LazyFrame, ArrowStream, Path, Sequence[Path], "Database"]
+_Table: TypeAlias = pl.DataFrame | pl.LazyFrame | ArrowStream | IcebergTable
+OneSource: TypeAlias = _Table | Place | Sequence[Place] | Connection | Queryable
 Source: TypeAlias = OneSource | Mapping[Any, OneSource]
 
 _FILE_OPTIONS = ("hive_schema", "input_format", *TEXT_OPTIONS)
@@ -101,7 +102,10 @@ def _open_one(
     if reading.sql is not None or is_table(source):
         refuse_options(reading, _FILE_OPTIONS, "a table or query")
     if reading.sql is not None:
-        return FrameDataset(_fetch(source, reading.sql, reading), columns, conditions, "the query's result")
+        return open_query(_database(source), columns, conditions, reading)
+    if (table := iceberg_source(source, reading)) is not None:
+        refuse_options(reading, _FILE_OPTIONS, "an Iceberg table")
+        return open_iceberg(table, columns, conditions, reading)
     if is_table(source):
         return FrameDataset(source, columns, conditions, f"the {type(source).__name__}")
     with _listing():
@@ -112,18 +116,20 @@ def _open_one(
         return open_files(locations, columns, reading, conditions, parts)
 
 
-def _fetch(source: OneSource, sql: str, reading: Reading) -> Any:
+def _database(source: OneSource) -> OneSource:
     if is_table(source) or isinstance(source, list | tuple | os.PathLike):
-        raise OptionError("sql runs on a database: give its URI as the source, or filter with where.")
-    from friedman_ops.connections import fetch
-
-    return fetch(source, sql, reading.parameters)  # type: ignore[arg-type]
+        raise OptionError(
+            "sql runs on a database: give its URI or a connection as the source, or filter with where."
+        )
+    return source
 
 
 def first_rows(source: Any, reading: Reading, named: Sequence[str], rows: int) -> Any:
     """A table of any kind that starts with `rows` rows of the source. `named` are some of its columns."""
     if reading.sql is not None:
-        return _fetch(source, reading.sql, reading)
+        return first_rows_of_query(_database(source), reading, rows)
+    if (table := iceberg_source(source, reading)) is not None:
+        return first_rows_of_iceberg(table, rows)
     if is_table(source):
         if not any(hasattr(source, name) for name in ("iloc", "slice", "limit", "lazy")):
             raise OptionError(
@@ -134,7 +140,7 @@ def first_rows(source: Any, reading: Reading, named: Sequence[str], rows: int) -
     with _listing():
         locations = locations_of(source, reading.storage_options)
         if len(locations) == 1 and is_delta_table(locations[0]):
-            return pl.scan_delta(str(locations[0]), storage_options=locations[0].storage_options)
+            return first_rows_of_delta(locations[0], rows)
         return first_file_rows(locations, reading, named, rows)
 
 
@@ -150,7 +156,7 @@ def _sample(source: OneSource, reading: Reading, named: Sequence[str]) -> pl.Dat
     columns = []
     for name in map(str, table.column_names if isinstance(table, pa.Table) else table.columns):
         with suppress(SchemaError):
-            columns.append(_to_polars(table, [name], "the source").lazy().collect().to_series())
+            columns.append(to_polars(table, [name], "the source").lazy().collect().to_series())
     return pl.DataFrame(columns)
 
 

@@ -7,18 +7,19 @@ from itertools import accumulate
 
 import numpy as np
 import polars as pl
-import pyarrow.parquet as pq
+import pyarrow as pa
 
 from friedman_ops.errors import DataError, UnavailableError
+from friedman_ops.interrupts import checkpoint, interruptibly
 from friedman_ops.sources import hive
-from friedman_ops.sources.arrow import from_arrow
+from friedman_ops.sources.arrow import from_arrow, select_arrow, select_polars
 from friedman_ops.sources.conditions import Condition, apply_all
 from friedman_ops.sources.contract import check_present, check_schema
 from friedman_ops.sources.dataset import Inspection, Part, runs_within
 from friedman_ops.sources.drift import conform, unify
 from friedman_ops.sources.failures import LIBRARY_ERRORS, cause
 from friedman_ops.sources.files import ROW, FileDataset, check_unchanged, for_each
-from friedman_ops.sources.footers import READ_BUFFER, Footer, FooterReader, unreadable
+from friedman_ops.sources.footers import Footer, FooterReader, unreadable
 from friedman_ops.sources.listing import File
 
 _ARROW_BATCH = 1 << 20
@@ -57,7 +58,7 @@ class ParquetDataset(FileDataset):
 
     @cached_property
     def _reader(self) -> FooterReader:
-        return FooterReader(self._wanted, self._columns.measured)
+        return FooterReader(self._wanted, self._columns)
 
     @cached_property
     def _seen_types(self) -> dict[str, pl.DataType]:
@@ -135,7 +136,8 @@ class ParquetDataset(FileDataset):
         """The stored columns, after those conditions that need no others, with row numbers if needed."""
         first, footer = files[0], self._footers[files[0].path]
         early = self._early(first)
-        numbered = len(files) > 1 and bool(self._keys_of(first) and early)
+        deleted = self._deleted_rows(files)
+        numbered = deleted is not None or (len(files) > 1 and bool(self._keys_of(first) and early))
         huge = rows is not None and max(footer.row_groups) > 2 * rows
         if (huge and footer.layout.decodable) or not footer.layout.scannable:
             queries: Iterable[pl.LazyFrame] = _decoded(files, footer, rows or _ARROW_BATCH)
@@ -156,7 +158,13 @@ class ParquetDataset(FileDataset):
                 columns.append(column)
             if not footer.layout.types.keys() - footer.empty and ROW not in names:
                 query, columns = query.with_row_index(ROW), [pl.col(ROW), *columns]  # gives nulls a length
-            yield apply_all(early, query.select(columns), first.path).collect()
+            if deleted is not None:
+                query = query.filter(~pl.nth(names.index(ROW)).cast(pl.Int64).is_in(deleted.implode()))
+            yield interruptibly(apply_all(early, query.select(columns), first.path).collect)
+
+    def _deleted_rows(self, files: Sequence[File]) -> pl.Series | None:
+        """The rows that a table's log has removed, numbered through the files."""
+        return None
 
     def _early(self, file: File) -> list[Condition]:
         """Conditions that the scan can apply, and so skip row groups by their statistics."""
@@ -180,7 +188,8 @@ class ParquetDataset(FileDataset):
                     found[key] = self._key_column(key, files).alias("").gather(origin).alias(key)
         for name in types.keys() - found.keys():
             found[name] = pl.Series(name, dtype=types[name]).clear(len(stored))
-        if late := [condition for condition in self._conditions if condition not in self._early(first)]:
+        early = set(self._early(first))
+        if late := [condition for condition in self._conditions if condition not in early]:
             found = apply_all(late, pl.DataFrame(list(found.values())).lazy(), first.path).collect().to_dict()
         return conform(pl.DataFrame([found[name] for name in schema]), schema)
 
@@ -205,6 +214,8 @@ def _scanned(
         storage_options=files[0].location.polars_options,
         credential_provider=None,  # the same credentials as the listing had
     )
+    if not footer.layout.decodable:  # then only Polars can take a struct apart
+        scan = select_polars(scan, [ROW] * numbered + list(footer.layout.types), files[0].path)
     if rows is None or footer.rows <= rows:
         yield scan
         return
@@ -216,10 +227,13 @@ def _scanned(
 def _decoded(files: Sequence[File], footer: Footer, rows: int) -> Iterator[pl.LazyFrame]:
     """Slower than a scan, but it reads a row group piece by piece and ignores the other columns."""
     names, offset = list(footer.layout.types), 0
+    grades = pl.Schema({name: dtype for name, dtype in footer.layout.types.items() if dtype == pl.Enum})
     for file in files:
         with file.location.open() as stream:
-            reader = pq.ParquetFile(stream, buffer_size=READ_BUFFER, pre_buffer=False)
-            for batch in reader.iter_batches(rows, columns=names):
-                columns = [from_arrow(name, batch.column(name), file.path) for name in names]
-                yield pl.DataFrame(columns).lazy().with_row_index(ROW, offset)
+            for batch in footer.layout.reader(stream).iter_batches(rows, columns=names):
+                checkpoint()
+                table = select_arrow(pa.table(batch), names, file.path)
+                columns = [from_arrow(name, table.column(name), file.path) for name in names]
+                # Polars keeps the order of an Enum in the footer, where pyarrow does not look.
+                yield conform(pl.DataFrame(columns), grades).lazy().with_row_index(ROW, offset)
                 offset += len(batch)

@@ -3,9 +3,10 @@
 import builtins
 import os
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from copy import copy
-from typing import Any, BinaryIO, Self
+from importlib import import_module
+from typing import Any, BinaryIO, Protocol, Self, TypeAlias
 from urllib.parse import unquote
 
 from friedman_ops.errors import OptionError
@@ -14,23 +15,40 @@ from friedman_ops.storage.local import LocalFiles
 from friedman_ops.storage.remote import Bucket
 
 _URL = re.compile(r"(?P<scheme>[A-Za-z][\w+.-]+)://(?P<host>[^/]*)(?P<key>.*)", re.DOTALL)
-_SCHEMES = {"s3": "s3", "s3a": "s3", "gs": "gs", "gcs": "gs"} | {
+_SCHEMES = {"s3": "s3", "s3a": "s3", "gs": "gs", "gcs": "gs", "wasb": "abfss", "wasbs": "abfss"} | {
     scheme: scheme for scheme in ("az", "azure", "abfs", "abfss", "adl")
 }
 _SIGNED = re.compile(r"\?(.*&)?[\w-]*(sig|signature|token|key|secret|credential)[\w-]*=", re.IGNORECASE)
 
 
+class StoragePath(Protocol):
+    """Airflow's `ObjectStoragePath`, or another path of universal-pathlib."""
+
+    @property
+    def protocol(self) -> str: ...
+
+    @property
+    def path(self) -> str: ...
+
+
 class Location:
     """An absent file is a `FileNotFoundError`, and a store that cannot be reached an `UnavailableError`."""
 
-    def __init__(
-        self, path_or_url: str | os.PathLike[str], storage_options: Mapping[str, Any] | None = None
-    ) -> None:
-        text = os.fspath(path_or_url)
+    _path: str
+    _files: LocalFiles | Bucket
+
+    def __init__(self, path_or_url: "Place", storage_options: Mapping[str, Any] | None = None) -> None:
+        """Another location keeps its own options. So does a path with an Airflow connection."""
+        if isinstance(path_or_url, Location):
+            self._path, self._files = path_or_url._path, path_or_url._files
+            return
+        if _is_storage_path(path_or_url):
+            text, storage_options = _unwrapped(path_or_url, storage_options)
+        else:
+            text = os.fspath(path_or_url)  # type: ignore[arg-type]
         if not text.strip() or "\0" in text:
             raise OptionError(f"{text!r} is not a path or URL.")
         url = _URL.fullmatch(text)
-        self._files: LocalFiles | Bucket
         if url is None or (url["scheme"] == "file" and url["host"] in ("", "localhost")):
             path = os.path.expanduser(text) if url is None else unquote(url["key"])  # noqa: PTH111
             # Not resolved: the names of linked folders may be hive keys.
@@ -38,6 +56,15 @@ class Location:
         else:
             root = _bucket_url(url)
             self._path, self._files = root + url["key"].rstrip("/"), Bucket(root, storage_options or {})
+
+    @classmethod
+    def sharing(cls, places: "Iterable[Place]", options: Mapping[str, Any] | None) -> builtins.list[Self]:
+        """A location for each. Those with the same bucket and options share a connection."""
+        firsts: dict[tuple[str, str], Self] = {}
+        locations = (cls(place, options) for place in places)
+        return [
+            firsts.setdefault((one.store, repr(one.storage_options)), one).at(str(one)) for one in locations
+        ]
 
     def __truediv__(self, name: str) -> Self:
         return self.at(f"{self._path.rstrip('/')}/{name.strip('/')}") if name else self
@@ -59,6 +86,16 @@ class Location:
         other = copy(self)
         other._path = path
         return other
+
+    def sibling(self, path_or_url: str) -> Self:
+        """Any other path, with the options of this one, and with its connection if they share a bucket."""
+        other = type(self)(path_or_url, self.storage_options)
+        return self.at(other._path) if other.store == self.store else other
+
+    @property
+    def store(self) -> str:
+        """The URL of the bucket; empty for a local path."""
+        return "" if self.is_local else "/".join(self._path.split("/")[:3])
 
     @property
     def is_local(self) -> bool:
@@ -120,6 +157,32 @@ class Location:
         self._files.delete(self._path)
 
 
+Place: TypeAlias = str | os.PathLike[str] | StoragePath | Location
+
+
+def is_place(thing: object) -> bool:
+    return isinstance(thing, str | os.PathLike | Location) or _is_storage_path(thing)
+
+
+def _is_storage_path(thing: object) -> bool:
+    return all(hasattr(type(thing), name) for name in ("protocol", "path", "storage_options"))
+
+
+def _unwrapped(path: Any, options: Mapping[str, Any] | None) -> tuple[str, Mapping[str, Any] | None]:
+    if path.protocol in ("", "file", "local"):
+        return path.path, None
+    url = f"{path.protocol}://{path.path}"
+    if own := sorted(path.storage_options.keys() - {"conn_id"}):
+        raise OptionError(
+            f"The path {url} has the fsspec settings {', '.join(own)}, which cannot be passed on. Put them "
+            "in an Airflow connection, or give the URL as text with storage_options."
+        )
+    if conn_id := getattr(path, "conn_id", None):
+        # Only Airflow makes such a path, so this is the one place where the provider is needed from below.
+        options = import_module("friedman_ops.airflow.connections").storage_options_for(conn_id)
+    return url, options
+
+
 def _bucket_url(url: re.Match[str]) -> str:
     """No message here repeats the URL, which may hold a password."""
     scheme = _SCHEMES.get(url["scheme"].lower())
@@ -134,4 +197,11 @@ def _bucket_url(url: re.Match[str]) -> str:
         )
     if not url["host"]:
         raise OptionError(f"The {scheme}:// URL names no bucket.")
-    return f"{scheme}://{url['host']}"
+    container, _, server = url["host"].partition("@")
+    if server and not server.endswith((".core.windows.net", ".fabric.microsoft.com")):
+        raise OptionError(
+            f"The Azure client does not know the host in this URL. Use az://{container}/..., and give "
+            "azure_storage_account_name and azure_storage_endpoint in storage_options."
+        )
+    host = url["host"].replace(".blob.", ".dfs.") if url["scheme"].lower().startswith("wasb") else url["host"]
+    return f"{scheme}://{host}"

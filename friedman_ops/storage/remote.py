@@ -3,14 +3,18 @@
 import io
 import os
 import re
+import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from datetime import timedelta
 from itertools import accumulate
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, TypeVar
 
 from friedman_ops.errors import OptionError, UnavailableError, import_extra
+from friedman_ops.interrupts import checkpoint, interruptibly
 from friedman_ops.storage.entry import Entry
+
+T = TypeVar("T")
 
 # Polars and deltalake take these among the storage options; obstore wants them apart.
 _CLIENT_KEYS = {
@@ -27,6 +31,9 @@ _SECRET_KEY = re.compile("key|secret|token|password|credential|sas|account$|prox
 _REFUSED = re.compile(
     r"\b40[013] (Bad Request|Unauthorized|Forbidden)|NoSuchBucket|ContainerNotFound|redirect|builder error"
 )
+# S3 gives these the status of a refusal, but a later try, with new credentials if need be, can succeed.
+_SLOW_REQUEST = "RequestTimeout"
+_PASSING = re.compile(rf"\b({_SLOW_REQUEST}|ExpiredToken|TokenRefreshRequired|ExpiredAuthenticationToken)\b")
 _RETRIES = 4
 _READ_AHEAD = 8 << 20
 
@@ -65,26 +72,39 @@ class Bucket:
         text = re.sub(r"(https?://)[^/\s@]*@", r"\1", text)
         text = re.sub(r"(https?://[^\s?]*)\?\S*", r"\1", text)
         # A store's XML answer may quote the key id and the signed request.
-        text = re.sub(r"(?s)<\?xml.*?<Code>(\w+)</Code>.*", r"\1", text)
+        text = re.sub(r"(?s)(?:<\?xml|<Error>).*?<Code>(\w+)</Code>.*", r"\1", text)
         return text.partition("\n\nDebug source")[0].strip()
 
     def stat(self, path: str) -> Entry | None:
-        with suppress(FileNotFoundError), self._errors(path):
-            if key := self._key(path):
-                return self._entry(self._open().head(key), key.rpartition("/")[0])
-        return None
+        if not (key := self._key(path)):
+            return None
+        try:
+            return self._entry(self._ask(path, lambda store: store.head(key)), key.rpartition("/")[0])
+        except FileNotFoundError:
+            return None
+        except OptionError:
+            # A HEAD is refused without a reason. A listing has one, which may be an expired token.
+            if self._is_no_object(path):
+                return None
+            raise
+
+    def _is_no_object(self, path: str) -> bool:
+        """To a role that may list only a prefix, S3 says "forbidden" of the prefix and of an absent key."""
+        if any(self.children(path)):
+            return True
+        with suppress(OptionError):
+            return all(entry.path != path for entry in self.children(path.rpartition("/")[0])[1])
+        return True
 
     def children(self, path: str) -> tuple[list[str], list[Entry]]:
         key = self._key(path)
-        with self._errors(path):
-            found = self._open().list_with_delimiter(key or None)
+        found = self._ask(path, lambda store: store.list_with_delimiter(key or None))
         folders = [prefix.rpartition("/")[2] for prefix in found["common_prefixes"]]
         return folders, [self._entry(item, key) for item in found["objects"] if item["path"] != key]
 
     def walk(self, path: str, enter: Callable[[str], bool]) -> Iterator[Entry]:
         key = self._key(path)
-        with self._errors(path):
-            found = self._open().list(key or None, chunk_size=1000).collect()
+        found = self._ask(path, lambda store: store.list(key or None, chunk_size=1000).collect())
         entries = [self._entry(item, key) for item in found if item["path"] != key]
         folders = {folder for entry in entries for folder in _folders(entry.name)}
         entered: set[str] = set()
@@ -103,18 +123,42 @@ class Bucket:
         return io.BufferedReader(_RangeReader(self, entry), _READ_AHEAD)
 
     def read(self, path: str, start: int, end: int | None) -> bytes:
-        with self._errors(path):
+        key = self._key(path)
+        try:
             if end is None:
-                return bytes(self._open().get(self._key(path)).bytes())[start:]
-            return bytes(self._open().get_range(self._key(path), start=start, end=end))
+                return bytes(self._ask(path, lambda store: store.get(key).bytes()))[start:]
+            return bytes(self._ask(path, lambda store: store.get_range(key, start=start, end=end)))
+        except OptionError:
+            if self._is_no_object(path):
+                raise FileNotFoundError(path) from None
+            raise
 
     def write(self, path: str, data: bytes, *, replace: bool) -> None:
-        with self._errors(path):
-            self._open().put(self._key(path), data, mode="overwrite" if replace else "create")
+        mode = "overwrite" if replace else "create"
+        self._ask(path, lambda store: store.put(self._key(path), data, mode=mode))
 
     def delete(self, path: str) -> None:
-        with suppress(FileNotFoundError), self._errors(path):
-            self._open().delete(self._key(path))
+        with suppress(FileNotFoundError):
+            self._request(path, lambda store: store.delete(self._key(path)))
+
+    def _ask(self, path: str, request: Callable[[Any], T]) -> T:
+        return interruptibly(lambda: self._request(path, request))
+
+    def _request(self, path: str, request: Callable[[Any], T]) -> T:
+        """The client retries most failures itself, but not a request that S3 found too slow."""
+        attempt = 0
+        while True:
+            try:
+                with self._errors(path):
+                    return request(self._open())
+            except UnavailableError as error:
+                if _SLOW_REQUEST not in str(error) or attempt >= int(
+                    self.options.get("max_retries", _RETRIES)
+                ):
+                    raise
+            time.sleep(0.1 * 2**attempt)
+            attempt += 1
+            checkpoint()
 
     def _key(self, path: str) -> str:
         return path[len(self._root) + 1 :]
@@ -154,6 +198,8 @@ class Bucket:
             if isinstance(error, OptionError):
                 raise
             cause = self.redact(str(error))
+            if _PASSING.search(cause):
+                raise UnavailableError(f"The store could not serve {path} this time: {cause}") from None
             refused = (kinds.PermissionDeniedError, kinds.UnauthenticatedError, PermissionError, ValueError)
             if isinstance(error, refused) or _REFUSED.search(cause):
                 raise OptionError(

@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 
 import friedman_ops as fo
-from friedman_ops.connections import fetch, postgres
+from friedman_ops.connections import batches, fetch
 from friedman_ops.errors import UnavailableError
 from tests.warehouses.checks import refused
 from tests.warehouses.stores import BigQueryStore, DuckDBStore, PostgresStore, SnowflakeStore
@@ -69,7 +69,8 @@ def test_a_query_cannot_write(database, sql):
 
 
 def test_postgres_batches_agree_on_a_type(postgres_store, monkeypatch):
-    monkeypatch.setattr(postgres, "_BATCH_ROWS", 1)
+    monkeypatch.setattr(batches, "_FIRST_ROWS", 1)
+    monkeypatch.setattr(batches, "_MOST_ROWS", 1)
     sql = "SELECT x::numeric AS x, NULL::int AS y FROM unnest(%s::text[]) AS x"
     frame = pl.DataFrame(fetch(postgres_store.uri, sql, [[None, "1000", "0.125"]]))
     assert frame["x"].to_list() == [None, Decimal(1000), Decimal("0.125")]
