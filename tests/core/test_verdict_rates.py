@@ -1,4 +1,4 @@
-"""How often verdicts are wrong, and right, where the truth is known. `pytest -s` prints the documented rates."""
+"""How often verdicts are wrong, and right, where the truth is known. `pytest -s` prints the rates."""
 
 from functools import cache
 
