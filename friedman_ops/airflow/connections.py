@@ -2,14 +2,14 @@
 
 import json
 from collections.abc import Callable
-from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from airflow.providers.common.compat.sdk import AirflowNotFoundException, BaseHook
-
-from friedman_ops.connections import Database
+from friedman_ops.airflow.hooks import connection, extra, hook_class, hook_for, refusal
+from friedman_ops.airflow.object_stores import STORES
+from friedman_ops.connections import Database, Queryable
 from friedman_ops.connections.bigquery import BigQuery
 from friedman_ops.connections.duckdb import DuckDB
+from friedman_ops.connections.generic import Generic
 from friedman_ops.connections.postgres import Postgres
 from friedman_ops.connections.snowflake import Snowflake
 from friedman_ops.connections.uris import is_secret
@@ -18,169 +18,140 @@ from friedman_ops.errors import OptionError
 if TYPE_CHECKING:
     from friedman_ops.warehouses.folders import Folder
 
+__all__ = ["connection", "hook_class", "source_for", "storage_options_for", "target_for"]
+
 URI_EXTRA = "warehouse_uri"
+
+# These would make every job write a table, or run none.
+_UNFIT_JOB_SETTINGS = {
+    "destinationTable",
+    "writeDisposition",
+    "createDisposition",
+    "query",
+    "queryParameters",
+}
 
 
 def target_for(conn_id: str) -> "Database | Folder":
-    """What `write`, `read` and `fetch` take in place of a URI. It does not connect yet.
+    """What `write` and `read` take in place of a URI. It does not connect yet.
 
     Delta and Parquet have no hook: their connection holds the URI in the extra `warehouse_uri`, and if it
     is an AWS, Google Cloud or Azure connection, it gives the credentials too.
     """
-    connection = _connection(conn_id)
-    if uri := connection.extra_dejson.get(URI_EXTRA):
-        from friedman_ops.warehouses.targets import resolve
+    return _target(connection(conn_id))
 
-        in_store = connection.conn_type in _STORES and uri.lower().startswith(("delta+", "parquet+"))
-        return resolve(uri, _STORES[connection.conn_type](connection) if in_store else None)
-    if connection.conn_type not in _DATABASES:
-        raise OptionError(
-            f"Connection {conn_id!r} has the type {connection.conn_type!r}. "
-            f"Use one of {', '.join(_DATABASES)}; "
-            f'for Delta or Parquet, add an extra such as {{"{URI_EXTRA}": "delta+s3://bucket/results"}}.'
-        )
-    return _DATABASES[connection.conn_type](connection)
+
+def source_for(conn_id: str) -> "Queryable | Folder":
+    """The database that `sql` runs on: a warehouse, or any other whose hook is a `DbApiHook`."""
+    found = connection(conn_id)
+    is_warehouse = found.conn_type in _DATABASES or found.extra_dejson.get(URI_EXTRA)
+    return _target(found) if is_warehouse else _generic(found)
 
 
 def storage_options_for(conn_id: str) -> dict[str, str]:
     """An AWS, Google Cloud or Azure connection as `storage_options`."""
-    connection = _connection(conn_id)
-    if connection.conn_type not in _STORES:
+    found = connection(conn_id)
+    if found.conn_type not in STORES:
         raise OptionError(
-            f"Connection {conn_id!r} has the type {connection.conn_type!r}, which is not that of an object "
-            f"store. Use one of {', '.join(_STORES)}."
+            f"Connection {conn_id!r} has the type {found.conn_type!r}, which is not that of an object "
+            f"store. Use one of {', '.join(STORES)}."
         )
-    return _STORES[connection.conn_type](connection)
+    return STORES[found.conn_type](found)
 
 
-def _connection(conn_id: str) -> Any:
-    try:
-        return BaseHook.get_connection(conn_id)
-    except AirflowNotFoundException:
-        raise OptionError(f"Airflow has no connection {conn_id!r}. Create it, or check the name.") from None
+def _target(found: Any) -> "Database | Folder":
+    if uri := found.extra_dejson.get(URI_EXTRA):
+        from friedman_ops.warehouses.targets import resolve
 
-
-def _hook_class(provider: str, module: str, name: str) -> Any:
-    try:
-        return getattr(import_module(f"airflow.providers.{provider}.{module}"), name)
-    except ImportError as error:
+        in_store = found.conn_type in STORES and uri.lower().startswith(("delta+", "parquet+"))
+        return resolve(uri, STORES[found.conn_type](found) if in_store else None)
+    if found.conn_type not in _DATABASES:
         raise OptionError(
-            f"This connection needs {name}. Run: pip install apache-airflow-providers-{provider}"
-        ) from error
+            f"Connection {found.conn_id!r} has the type {found.conn_type!r}, which cannot hold results. "
+            f"Use one of {', '.join(_DATABASES)}; "
+            f'for Delta or Parquet, add an extra such as {{"{URI_EXTRA}": "delta+s3://bucket/results"}}.'
+        )
+    return _DATABASES[found.conn_type](found)
 
 
-def _secrets(connection: Any) -> tuple[str, ...]:
-    extras = [value for key, value in connection.extra_dejson.items() if is_secret(key)]
-    return tuple(secret for secret in (connection.password, *extras) if isinstance(secret, str))
+def _secrets(found: Any) -> tuple[str, ...]:
+    extras = [value for key, value in found.extra_dejson.items() if is_secret(key)]
+    return tuple(secret for secret in (found.password, *extras) if isinstance(secret, str))
 
 
-def _extra(connection: Any, name: str) -> Any:
-    """Older connections prefix their extras with the connection's type."""
-    extras = connection.extra_dejson
-    return extras.get(name) or extras.get(f"extra__{connection.conn_type}__{name}") or None
+def _generic(found: Any) -> Queryable:
+    subject = f"Connection {found.conn_id!r} has the type {found.conn_type!r}"
+    try:
+        kind = type(found.get_hook())
+    except Exception as error:  # Airflow has no class of its own for this
+        if not isinstance(error, ImportError) and "Unknown hook type" not in str(error):
+            raise
+        raise OptionError(f"{subject}, for which no hook is installed. Install its provider.") from None
+    if not any(base.__name__ == "DbApiHook" for base in kind.__mro__):
+        raise OptionError(f"{subject}, whose hook cannot run SQL. Use that of a database, or leave out sql.")
+    hook = hook_for(found, kind)
+    host = (found.host or "").rpartition("@")[2].partition("?")[0]  # it may be a URL with a login
+    server = ":".join(str(part) for part in (host.rpartition("://")[2].partition(";")[0], found.port) if part)
+    return Generic(
+        lambda _: hook.get_conn(), f"{found.conn_type}://{server}", found.schema, secrets=_secrets(found)
+    )
 
 
-def _present(options: dict[str, Any]) -> dict[str, str]:
-    return {key: str(value) for key, value in options.items() if value}
+def _duckdb(found: Any) -> Database:
+    kind = hook_class("duckdb", "hooks.duckdb", "DuckDBHook")
+    return DuckDB.at(
+        hook_for(found, kind).get_database(),
+        lambda read_only: hook_for(found, kind, read_only=read_only or None).get_conn(),
+    )
 
 
-def _duckdb(connection: Any) -> Database:
-    hook = _hook_class("duckdb", "hooks.duckdb", "DuckDBHook")
+def _postgres(found: Any) -> Database:
+    hook = hook_for(found, hook_class("postgres", "hooks.postgres", "PostgresHook"))
+    namespace = Postgres.namespace_of(f"{found.host or 'localhost'}:{found.port or 5432}")
+    return Postgres(lambda _: hook.get_conn(), namespace, found.schema, secrets=_secrets(found))
+
+
+def _snowflake(found: Any) -> Database:
+    hook = hook_for(found, hook_class("snowflake", "hooks.snowflake", "SnowflakeHook"))
+    account = ".".join(filter(None, (extra(found, "account"), extra(found, "region"))))
+    database = extra(found, "database") or None
+    return Snowflake(
+        lambda _: hook.get_conn(), f"snowflake://{account}", database, found.schema, _secrets(found)
+    )
+
+
+def _bigquery(found: Any) -> Database:
+    hook = hook_for(found, hook_class("google", "cloud.hooks.bigquery", "BigQueryHook"))
+    settings = _job_settings(found, hook)
 
     def connect(read_only: bool) -> Any:
-        return hook(duckdb_conn_id=connection.conn_id, read_only=read_only or None).get_conn()
+        from google.cloud.bigquery import LoadJobConfig, QueryJobConfig
 
-    return DuckDB.at(hook(duckdb_conn_id=connection.conn_id).get_database(), connect)
+        client = hook.get_client(project_id=hook.project_id, location=hook.location)
+        client.default_query_job_config = QueryJobConfig.from_api_repr(settings)
+        client.default_load_job_config = LoadJobConfig(labels=settings["labels"])
+        return client
 
-
-def _postgres(connection: Any) -> Database:
-    hook = _hook_class("postgres", "hooks.postgres", "PostgresHook")(postgres_conn_id=connection.conn_id)
-    namespace = Postgres.namespace_of(f"{connection.host or 'localhost'}:{connection.port or 5432}")
-    return Postgres(lambda _: hook.get_conn(), namespace, connection.schema, secrets=_secrets(connection))
-
-
-def _snowflake(connection: Any) -> Database:
-    hook = _hook_class("snowflake", "hooks.snowflake", "SnowflakeHook")(snowflake_conn_id=connection.conn_id)
-    account = ".".join(filter(None, (_extra(connection, "account"), _extra(connection, "region"))))
-    return Snowflake(
-        lambda _: hook.get_conn(),
-        f"snowflake://{account}",
-        _extra(connection, "database"),
-        connection.schema,
-        _secrets(connection),
-    )
+    project, dataset = extra(found, "project") or hook.project_id, extra(found, "dataset") or found.schema
+    return BigQuery(connect, "bigquery", project, dataset, _secrets(found))
 
 
-def _bigquery(connection: Any) -> Database:
-    hook = _hook_class("google", "cloud.hooks.bigquery", "BigQueryHook")(gcp_conn_id=connection.conn_id)
-    return BigQuery(
-        lambda _: hook.get_client(project_id=hook.project_id, location=hook.location),
-        "bigquery",
-        _extra(connection, "project") or hook.project_id,
-        _extra(connection, "dataset") or connection.schema,
-        _secrets(connection),
-    )
+def _job_settings(found: Any, hook: Any) -> dict[str, Any]:
+    """Labels, priority, a cap on bytes and the like, in the form of BigQuery's API."""
 
+    def mapping(name: str) -> dict[str, Any]:
+        value = getattr(hook, name, None) or extra(found, name) or {}  # older hooks do not read the extras
+        try:
+            return dict(json.loads(value) if isinstance(value, str) else value)  # Airflow's form saves text
+        except (TypeError, ValueError):
+            raise OptionError(f"The {name} of connection {found.conn_id!r} must be a JSON object.") from None
 
-def _aws(connection: Any) -> dict[str, str]:
-    hook = _hook_class("amazon", "aws.hooks.s3", "S3Hook")(aws_conn_id=connection.conn_id)
-    session = hook.get_session(region_name=hook.region_name)
-    if session.get_credentials() is None:
-        raise OptionError(f"Connection {connection.conn_id!r} yields no AWS credentials. Add keys or a role.")
-    credentials = hook.get_credentials(region_name=hook.region_name)  # an assumed role's, and masked in logs
-    endpoint = hook.conn_config.get_service_endpoint_url("s3")
-    return _present(
-        {
-            "aws_access_key_id": credentials.access_key,
-            "aws_secret_access_key": credentials.secret_key,
-            "aws_session_token": credentials.token,
-            "aws_region": session.region_name,
-            "aws_endpoint_url": endpoint,
-        }
-    )
-
-
-def _google(connection: Any) -> dict[str, str]:
-    """Without a key, the store's client finds the default credentials, as the hook would."""
-    # Going on without these would act as another identity than the connection names.
-    for name in ("impersonation_chain", "key_secret_name", "credential_config_file", "idp_issuer_url"):
-        if _extra(connection, name):
-            raise OptionError(
-                f"Connection {connection.conn_id!r} uses {name}, which the object-store client cannot. "
-                "Use key_path, keyfile_dict or the worker's default credentials."
-            )
-    key = _extra(connection, "keyfile_dict")
-    return _present(
-        {
-            "google_service_account": _extra(connection, "key_path"),
-            "google_service_account_key": json.dumps(key) if isinstance(key, dict) else key,
-            "google_skip_signature": "true" if _extra(connection, "is_anonymous") else None,
-        }
-    )
-
-
-def _azure(connection: Any) -> dict[str, str]:
-    """The fields as Azure's hooks read them: with a tenant, login and password are a service principal's."""
-    pairs = (part.partition("=") for part in (_extra(connection, "connection_string") or "").split(";"))
-    from_string = {key.strip().lower(): value for key, _, value in pairs}
-    tenant = _extra(connection, "tenant_id") or _extra(connection, "tenantId")
-    host = (connection.host or "").rpartition("://")[2].partition(".")[0]
-    account = from_string.get("accountname") or _extra(connection, "account_name") or host
-    key = from_string.get("accountkey") or _extra(connection, "shared_access_key")
-    sas = from_string.get("sharedaccesssignature") or _extra(connection, "sas_token") or ""
-    return _present(
-        {
-            "azure_storage_account_name": account or (None if tenant else connection.login),
-            "azure_storage_account_key": key or (None if tenant else connection.password),
-            "azure_storage_sas_key": sas.rpartition("?")[2],
-            "azure_storage_endpoint": from_string.get("blobendpoint"),
-            "azure_storage_tenant_id": tenant,
-            "azure_storage_client_id": connection.login
-            if tenant
-            else _extra(connection, "managed_identity_client_id"),
-            "azure_storage_client_secret": connection.password if tenant else None,
-        }
-    )
+    settings = mapping("api_resource_configs")
+    query = {"priority": extra(found, "priority") or hook.priority, **settings.get("query", {})}
+    if unfit := (query.keys() & _UNFIT_JOB_SETTINGS) | (settings.keys() & {"dryRun"}):
+        raise refusal(found, f"{min(unfit)} in api_resource_configs", "Use a connection without it.")
+    labels = mapping("labels") | settings.get("labels", {})
+    return settings | {"labels": labels, "query": query | {"useLegacySql": False}}
 
 
 _DATABASES: dict[str, Callable[[Any], Database]] = {
@@ -189,11 +160,4 @@ _DATABASES: dict[str, Callable[[Any], Database]] = {
     "snowflake": _snowflake,
     "gcpbigquery": _bigquery,
     "google_cloud_platform": _bigquery,
-}
-_STORES: dict[str, Callable[[Any], dict[str, str]]] = {
-    "aws": _aws,
-    "google_cloud_platform": _google,
-    "wasb": _azure,
-    "adls": _azure,
-    "azure": _azure,
 }

@@ -3,7 +3,6 @@
 DB-API does not say how to stream a result or cancel a query, so this file knows how common drivers do both.
 """
 
-import sqlite3
 import sys
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
@@ -97,7 +96,7 @@ class Generic(Queryable):
                     connection.close()
 
     def cancellably(self, connection: _Session, work: Callable[[], T]) -> T:
-        if isinstance(connection.connection, sqlite3.Connection):
+        if "sqlite3" in _packages(connection.connection):
             return _on_this_thread(connection.connection, work)
         return super().cancellably(connection, work)
 
@@ -141,7 +140,7 @@ class Generic(Queryable):
         packages = _packages(error)
         if packages & _MYSQL:  # these and SQLite call even a misspelt column an OperationalError
             return (getattr(error, "errno", None) or next(iter(error.args), None)) in _MYSQL_OUTAGES
-        if isinstance(error, sqlite3.Error):
+        if "sqlite3" in packages:
             return any(sign in str(error) for sign in ("is locked", "disk I/O", "interrupted"))
         if "duckdb" in packages:
             return duckdb.is_outage(error)
@@ -219,7 +218,7 @@ def _array(column: Sequence[Any], values: Sequence[Any]) -> "pa.Array":
         raise unrepresentable(column[0], str(error)) from None
 
 
-def _on_this_thread(connection: sqlite3.Connection, work: Callable[[], T]) -> T:
+def _on_this_thread(connection: Any, work: Callable[[], T]) -> T:
     """A SQLite connection belongs to one thread, so the query itself stops to look for interruptions."""
     caught: list[BaseException] = []
 
