@@ -31,7 +31,7 @@ def snowflake_emulator(folder: Path) -> Iterator[int]:
         unavailable("The Snowflake emulator is not installed: pip install fakesnow")
     port = free_port()
     server = [sys.executable, "-m", "uvicorn", "fakesnow.server:app", "--host=127.0.0.1", f"--port={port}"]
-    with _serving(server, port, folder, {"TMPDIR": str(folder)}):
+    with serving(server, port, folder, {"TMPDIR": str(folder)}):
         yield port
 
 
@@ -42,7 +42,7 @@ def bigquery_emulator(folder: Path) -> Iterator[int]:
     port = free_port()
     server = [str(BIGQUERY_VENV / "bin" / "bqemulator"), "start", f"--rest-port={port}", "--grpc-port=0"]
     settings = {"HOME": str(BIGQUERY_VENV / "home"), "BQEMU_ENABLE_FORMAT_EXTENSIONS": "false"}
-    with _serving(server, port, folder, settings):
+    with serving(server, port, folder, settings):
         yield port
 
 
@@ -51,14 +51,14 @@ def s3_emulator(folder: Path) -> Iterator[int]:
     if find_spec("moto") is None:
         unavailable("The S3 emulator is not installed: pip install 'moto[server]'")
     port = free_port()
-    with _serving(
+    with serving(
         [sys.executable, "-m", "moto.server", "--host=127.0.0.1", f"--port={port}"], port, folder, {}
     ):
         yield port
 
 
 @contextmanager
-def _serving(command: Sequence[str], port: int, folder: Path, settings: Mapping[str, str]) -> Iterator[None]:
+def serving(command: Sequence[str], port: int, folder: Path, settings: Mapping[str, str]) -> Iterator[None]:
     log = folder / "server.log"
     environment = {**os.environ, **CLIENT_ENVIRONMENT, **settings}
     with log.open("w") as output:

@@ -1,4 +1,4 @@
-"""Checks of the arguments that `write` and `read` share."""
+"""Checks of the arguments that the calls on a warehouse share."""
 
 from datetime import datetime
 
@@ -6,9 +6,9 @@ from friedman_ops.errors import OptionError
 from friedman_ops.options.reading import checked_time, instant
 
 
-def utc_time(as_of: object) -> datetime:
+def utc_time(time: object, parameter: str = "as_of") -> datetime:
     """A date, a datetime or ISO 8601 text as an instant. Without a zone, it is in UTC."""
-    return instant(checked_time("as_of", as_of))
+    return instant(checked_time(parameter, time))
 
 
 def checked_name(parameter: str, value: object, *, may_be_empty: bool = False) -> str:

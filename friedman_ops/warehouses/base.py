@@ -1,25 +1,34 @@
 """What a warehouse must do, and the checks that all of them share."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from datetime import datetime
+from functools import partial
 from typing import Any, NamedTuple, Self
 
 import polars as pl
 
-from friedman_ops.errors import UnavailableError, WarehouseError
+from friedman_ops.errors import FriedmanError, UnavailableError, WarehouseError
 from friedman_ops.results.schemas import FORMAT_VERSION
-from friedman_ops.warehouses.runs import Key, StoredRun, Tables
-from friedman_ops.warehouses.stored_format import TABLES, Kind, fixed_kinds, kinds_of, polars_types
+from friedman_ops.warehouses.records import Key, Span, StoredRun, Tables
+from friedman_ops.warehouses.stored_format import (
+    ADDED_TO_RUNS,
+    CORE_TABLES,
+    TABLES,
+    Kind,
+    fixed_kinds,
+    kinds_of,
+    polars_types,
+    required_kinds,
+)
 
 
 class TableNames(NamedTuple):
     """Where the tables are, in OpenLineage's terms and free of secrets."""
 
     namespace: str
-    names: dict[str, str]  # qualified, by "tests", "treatments", "pairs" and "runs"
+    names: dict[str, str]  # qualified, by "tests", "treatments", "pairs", "effects" and "runs"
 
 
 @dataclass(frozen=True)
@@ -29,14 +38,16 @@ class Column:
 
 
 Catalog = dict[str, dict[str, Column]]  # by table, then by the column's name in lower case
+Wanted = Mapping[str, Mapping[str, Kind]]  # by table, the columns that a write fills
 
 
 class Warehouse(ABC):
-    """The four tables in one place. Use it inside `opened`."""
+    """The tables in one place. Use it inside `opened`."""
 
     def __init__(self, target: Any, prefix: str, schema: str | None) -> None:
         self.target, self.prefix, self.schema = target, prefix, schema
         self.catalog: Catalog = {}
+        self.holds_effects = False  # whether this writer may change the effects table
 
     @abstractmethod
     def table_names(self) -> TableNames:
@@ -45,6 +56,10 @@ class Warehouse(ABC):
     @abstractmethod
     def opened(self, *, writing: bool) -> AbstractContextManager[Self]:
         """Connect and `inspect`; inside, a driver's errors become ours."""
+
+    @abstractmethod
+    def guarded(self) -> AbstractContextManager[object]:
+        """A step that may fail without ending the session. Inside, a driver's errors become ours."""
 
     @abstractmethod
     def _describe(self) -> dict[str, list[Column]]:
@@ -59,15 +74,22 @@ class Warehouse(ABC):
         """Add nullable columns, creating the table if need be. Another writer may be doing the same."""
 
     @abstractmethod
-    def _select_runs(self, evaluation: str | None, as_of: datetime | None) -> pl.DataFrame: ...
+    def _remedy(self, wanted: Wanted) -> str:
+        """What the owner of the tables must do so that this writer can store effects."""
+
+    @abstractmethod
+    def _select_runs(self, names: Sequence[str], span: Span) -> pl.DataFrame: ...
 
     @abstractmethod
     def _select(self, table: str, names: Sequence[str], runs: Sequence[StoredRun]) -> pl.DataFrame:
         """The named columns of the rows with these runs' write ids. The runs are of one evaluation."""
 
     @abstractmethod
-    def _replace(self, key: Key, tables: Tables) -> None:
-        """Give the rows a write id, and put them in the place of the key's old ones: all or nothing."""
+    def _replace(self, key: Key, tables: Tables, seen: Sequence[StoredRun]) -> Sequence[StoredRun]: ...
+
+    @abstractmethod
+    def _erase(self, span: Span) -> None:
+        """Remove each result of the span whole, with any rows that no run owns."""
 
     def column_name(self, name: str) -> str:
         """The name under which a new column is stored."""
@@ -79,41 +101,107 @@ class Warehouse(ABC):
         version = self.catalog.get("runs", {}).get("format_version")
         if version is not None and version.kind == "integer":
             self._check_version(self._newest_format())
-        for table in filter(self.catalog.__contains__, TABLES):
-            for name, kind in fixed_kinds(table).items():
-                column = self.catalog[table].get(name)
-                if column is None or column.kind != kind:
-                    raise self._foreign(table, f"it has no {kind} column {name!r}")
+        for table in CORE_TABLES:
+            self._check_ours(table)
 
-    def runs(self, evaluation: str | None = None, as_of: datetime | None = None) -> list[StoredRun]:
+    def refusal(self, step: Callable[[], object]) -> str | None:
+        """Take a step that the work can do without. If the warehouse refuses it, say why."""
+        try:
+            with self.guarded():
+                step()
+        except UnavailableError:
+            raise
+        except FriedmanError as error:
+            return " ".join(str(error).split())
+        return None
+
+    def runs(self, span: Span) -> list[StoredRun]:
         """The current run of each key, oldest first."""
-        ordered = sorted(self._all_runs(evaluation, as_of), key=lambda run: (run.key.as_of, run.write_id))
+        ordered = sorted(self._all_runs(span), key=lambda run: (run.key.as_of, run.write_id))
         return list({run.key: run for run in ordered}.values())
 
     def rows(self, table: str, runs: Sequence[StoredRun]) -> pl.DataFrame:
         """The stored rows of runs that have the same by columns."""
         kinds = runs[0].kinds(table)
-        if table not in self.catalog or self._absent(table, kinds):
+        nothing = pl.DataFrame(schema=polars_types(kinds))
+        filled = [run for run in runs if run.count(table) or table != "effects"]
+        if not filled:
+            return nothing
+        if self._absent(table, kinds):
             self._learn_columns()  # the run may be newer than the last look
-            if table not in self.catalog or self._absent(table, kinds):
-                return pl.DataFrame(schema=polars_types(kinds))
-        return _typed(self._select(table, [self._stored_name(table, name) for name in kinds], runs), kinds)
+            if table not in self.catalog:
+                raise WarehouseError(f"{self._label(table)} is missing, or hidden from this role.")
+            if self._absent(table, kinds):
+                return nothing
+        return _typed(self._select(table, [self._stored_name(table, name) for name in kinds], filled), kinds)
 
-    def write(self, key: Key, tables: Tables) -> None:
-        # Every table is checked before the first is changed, so that a refusal changes nothing.
+    def prepare(self, tables: Tables) -> list[str]:
+        """Add the tables and columns that a write needs.
+
+        A writer may lack the right to add what release 0.1 did not have. It then goes on without, and
+        gets back warnings that say what the owner must do.
+        """
         wanted = {table: kinds_of(frame) for table, frame in tables.items()}
-        for table in [table for table, kinds in wanted.items() if self._absent(table, kinds)]:
-            if absent := self._absent(table, wanted[table]):
-                self._extend(table, {self.column_name(name): kind for name, kind in absent.items()})
-                self._learn_columns()
-            # Of rivals that add a column in different types, the loser stops here, before the next table.
-            if self._absent(table, wanted[table]):
-                raise UnavailableError(f"{self._label(table)} was changed during the write. Try again.")
+        core = {table: wanted[table] for table in CORE_TABLES}
+        obstacle = None
+        # Every table is checked before the first is changed, so that a refusal changes nothing.
+        for table, kinds in core.items():
+            self._absent(table, required_kinds(table) if table == "runs" else kinds)
+        if "runs" in self.catalog:  # first, as readers lock it first
+            obstacle = self.refusal(partial(self._add, "runs", core.pop("runs")))
+        for table, kinds in core.items():
+            self._add(table, kinds)
+        obstacle = obstacle or self.refusal(lambda: self._prepare_effects(wanted["effects"]))
+        self.holds_effects = obstacle is None
+        if obstacle is None:
+            return []
+        self._learn_columns()
+        is_foreign = "effects" in self.catalog and self._misfit("effects")
+        remedy = "" if is_foreign else f"\n{self._remedy(wanted)}"
+        return [f"effects_not_stored: the result was written without its effects. {obstacle}{remedy}"]
+
+    def replace(self, key: Key, tables: Tables, seen: Sequence[StoredRun]) -> Sequence[StoredRun]:
+        """Give the rows a write id, and put them in the place of the key's old ones: all or nothing.
+
+        `seen` holds the run that the writer found under the key, if any. Where no lock keeps writers apart,
+        the runs that were there just after the commit are returned.
+        """
+        kept = {table: tables[table] for table in self._changeable()}
+        kept["runs"] = tables["runs"].select(list(self._run_kinds()))
         renamed = {
             table: frame.rename({name: self._stored_name(table, name) for name in frame.columns})
-            for table, frame in tables.items()
+            for table, frame in kept.items()
         }
-        self._replace(key, renamed)
+        return self._replace(key, renamed, seen)
+
+    def erase(self, span: Span) -> str | None:
+        """Delete results. If their rows of the effects table had to stay, say why."""
+        hidden = f"{self._label('effects')} is missing, or hidden from this role."
+        obstacle = self.refusal(self._check_effects) if "effects" in self.catalog else hidden
+        self.holds_effects = obstacle is None
+        self._erase(span)
+        return obstacle
+
+    def _changeable(self) -> list[str]:
+        """The tables that a write or a deletion changes, in the order of writing."""
+        return [t for t in TABLES if t in self.catalog and (t != "effects" or self.holds_effects)]
+
+    def _prepare_effects(self, kinds: Mapping[str, Kind]) -> None:
+        self._check_ours("effects")
+        self._add("effects", kinds)
+        self._check_effects()
+
+    def _check_effects(self) -> None:
+        """Raise unless this writer may change the rows of the effects table."""
+        self._check_ours("effects")
+
+    def _add(self, table: str, kinds: Mapping[str, Kind]) -> None:
+        if absent := self._absent(table, kinds):
+            self._extend(table, {self.column_name(name): kind for name, kind in absent.items()})
+            self._learn_columns()
+        # Of rivals that add a column in different types, the loser stops here, before the next table.
+        if self._absent(table, kinds):
+            raise UnavailableError(f"{self._label(table)} was changed during the write. Try again.")
 
     def _stamped(self, tables: Tables, write_id: str) -> Tables:
         return {
@@ -127,12 +215,25 @@ class Warehouse(ABC):
             for table, columns in self._describe().items()
         }
 
-    def _all_runs(self, evaluation: str | None, as_of: datetime | None) -> list[StoredRun]:
+    def _run_kinds(self) -> Mapping[str, Kind]:
+        """The columns of `runs` that this warehouse has."""
+        columns, every = self.catalog["runs"], fixed_kinds("runs")
+        upgraded = all(name in columns and columns[name].kind == every[name] for name in ADDED_TO_RUNS.names)
+        return every if upgraded else required_kinds("runs")
+
+    def _all_runs(self, span: Span) -> list[StoredRun]:
         if "runs" not in self.catalog:
             return []
-        frame = _typed(self._select_runs(evaluation, as_of), fixed_kinds("runs"))
+        kinds = self._run_kinds()
+        frame = _typed(self._select_runs([self._stored_name("runs", name) for name in kinds], span), kinds)
+        if kinds != fixed_kinds("runs"):
+            # Another writer may just have added the columns. Its run must not be read without its effects.
+            self._learn_columns()
+            if kinds != self._run_kinds():
+                return self._all_runs(span)
         self._check_version(max(frame.get_column("format_version").drop_nulls(), default=None))
-        return [StoredRun(row) for row in frame.iter_rows(named=True)]
+        rows = frame.drop_nulls(["evaluation", "as_of"]).iter_rows(named=True)
+        return [StoredRun(dict.fromkeys(ADDED_TO_RUNS.names) | row) for row in rows]
 
     def _stored_name(self, table: str, name: str) -> str:
         return self.catalog[table][self.column_name(name).lower()].name
@@ -163,6 +264,18 @@ class Warehouse(ABC):
                 f"{self._label('runs')} is in format version {version}, and this release of friedman-ops "
                 f"knows versions up to {FORMAT_VERSION}. Upgrade friedman-ops."
             )
+
+    def _misfit(self, table: str) -> str | None:
+        """The first sign that an existing table is not ours."""
+        for name, kind in required_kinds(table).items():
+            column = self.catalog[table].get(name)
+            if column is None or column.kind != kind:
+                return f"it has no {kind} column {name!r}"
+        return None
+
+    def _check_ours(self, table: str) -> None:
+        if table in self.catalog and (sign := self._misfit(table)):
+            raise self._foreign(table, sign)
 
     def _foreign(self, table: str, sign: str) -> WarehouseError:
         return WarehouseError(

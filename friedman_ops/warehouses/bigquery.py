@@ -11,9 +11,10 @@ from typing import Any, ClassVar
 from friedman_ops.connections.bigquery import BigQuery
 from friedman_ops.connections.failures import patiently
 from friedman_ops.errors import OptionError, import_extra
-from friedman_ops.warehouses.runs import Tables
-from friedman_ops.warehouses.sql import StagedWarehouse
-from friedman_ops.warehouses.stored_format import Kind, kinds_of, portable
+from friedman_ops.interrupts import checkpoint
+from friedman_ops.warehouses.records import Tables
+from friedman_ops.warehouses.staged import StagedWarehouse
+from friedman_ops.warehouses.stored_format import CORE_TABLES, Kind, kinds_of, portable
 
 _STAGING_LIFE = timedelta(hours=6)
 _LEGACY_TYPES = {"INTEGER": "INT64", "FLOAT": "FLOAT64", "BOOLEAN": "BOOL"}  # as the tables API spells them
@@ -52,8 +53,9 @@ class BigQueryWarehouse(StagedWarehouse):
         self._dataset = self._api.DatasetReference(self.connection.project, self.schema)
 
     def _catalog_rows(self, names: Sequence[str]) -> Iterable[tuple[str, str, str]]:
+        needed = [self._table_name(table) for table in CORE_TABLES]
         for name in names:
-            with suppress(self._errors.NotFound):
+            with suppress(self._errors.NotFound, *(() if name in needed else [self._errors.Forbidden])):
                 for field in self.connection.get_table(self._dataset.table(name)).schema:
                     type_ = _LEGACY_TYPES.get(field.field_type, field.field_type)
                     yield name, field.name, "ARRAY" if field.mode == "REPEATED" else type_
@@ -67,14 +69,18 @@ class BigQueryWarehouse(StagedWarehouse):
             shown.schema = [*shown.schema, *unseen]
             self.connection.update_table(shown, ["schema"])
 
-    def _create_table(self, table: str, columns: str) -> None:
+    def _definition(self, view: str) -> str | None:
+        query: str | None = self.connection.get_table(self._dataset.table(self._table_name(view))).view_query
+        return query
+
+    def _create_schema(self) -> None:
         try:
             self.connection.get_dataset(self._dataset)
         except self._errors.NotFound:
             self.connection.create_dataset(self._dataset, exists_ok=True)
-        self._execute(
-            f"CREATE TABLE IF NOT EXISTS {self._table(table)} ({columns}) CLUSTER BY evaluation, as_of"
-        )
+
+    def _creation(self, table: str, columns: str) -> list[str]:
+        return [f"CREATE TABLE IF NOT EXISTS {self._table(table)} ({columns}) CLUSTER BY evaluation, as_of"]
 
     @contextmanager
     def _staged(self, tables: Tables) -> Iterator[dict[str, str]]:
@@ -82,6 +88,7 @@ class BigQueryWarehouse(StagedWarehouse):
         names = {table: f"{table}_staging_{suffix}" for table in tables}
         with ExitStack() as cleanup:
             for table, frame in tables.items():
+                checkpoint()
                 fields = self._fields(kinds_of(frame))
                 staging = self._api.Table(self._dataset.table(self._table_name(names[table])), fields)
                 staging.expires = datetime.now(UTC) + _STAGING_LIFE
@@ -100,7 +107,7 @@ class BigQueryWarehouse(StagedWarehouse):
     def _transact(self, statements: Sequence[str]) -> None:
         script = ";\n".join(["BEGIN TRANSACTION", *statements, "COMMIT TRANSACTION;"])
         # BigQuery cancels a transaction that changes a table at the same time as another.
-        patiently(lambda: self._execute(script), self.target.is_conflict)
+        patiently(lambda: self._execute_all([script]), self.target.is_conflict)
 
     def _execute(self, sql: str, parameters: Mapping[str, Any] | None = None) -> None:
         self.target.run(self.connection, sql, parameters)

@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from datetime import datetime
+from datetime import UTC, datetime
+from functools import cached_property
 from itertools import count
 from typing import Any
 
@@ -12,9 +13,9 @@ import pyarrow as pa
 from friedman_ops.connections.failures import patiently
 from friedman_ops.errors import OptionError, import_extra
 from friedman_ops.warehouses.base import Column
-from friedman_ops.warehouses.folders import FolderWarehouse
-from friedman_ops.warehouses.runs import Key, StoredRun
-from friedman_ops.warehouses.stored_format import TABLES, Kind, fixed_kinds, portable, written_by
+from friedman_ops.warehouses.folders import FolderWarehouse, Write
+from friedman_ops.warehouses.records import Key, Span, StoredRun
+from friedman_ops.warehouses.stored_format import Kind, portable
 
 _TYPES: dict[Kind, str] = {
     "text": "string",
@@ -28,6 +29,9 @@ _TYPES: dict[Kind, str] = {
 _OUTAGE = re.compile(r"error sending request|timed out|\b(429|5\d\d) [A-Z]|after \d+ retries")
 _UNSAFE_IN_PATH = re.compile(r"%[0-9A-Fa-f]{2}|[\[\]^|]")
 _RACE = re.compile("already exists|concurrent|failed to commit", re.IGNORECASE)
+# Opening a table reads each commit since its last checkpoint, and finding a run each file of `runs`.
+_CHECKPOINTS = {"delta.checkpointInterval": "10"}
+_MAX_RUN_FILES = 10
 
 
 class DeltaWarehouse(FolderWarehouse):
@@ -35,32 +39,36 @@ class DeltaWarehouse(FolderWarehouse):
     def _api(self) -> Any:
         return import_extra("deltalake", "delta")
 
+    @cached_property
+    def _opened(self) -> dict[str, Any]:
+        return {}
+
     def column_name(self, name: str) -> str:
         """Spark reads other names only from tables with column mapping."""
         return portable(name)
 
-    def _describe(self) -> dict[str, list[Column]]:
+    def _columns(self, table: str) -> list[Column]:
         if sign := _UNSAFE_IN_PATH.search(str(self.target.location)):
             raise OptionError(f"delta-rs misreads {sign[0]!r} in a path. Choose another than {self.target}.")
-        kinds = {type_: kind for kind, type_ in _TYPES.items()}
-        found = {}
-        for table in TABLES:
-            # Listed first: a rival's log comes before its rows, so those cannot look foreign.
+        if table not in self._opened and not self._has_log(table):
             folders, files = self._folder(table).children()
-            try:
-                fields = self._open(table).schema().fields
-            except self._api.exceptions.TableNotFoundError:
+            # Asked again: a rival's log comes before its rows, so those cannot look foreign.
+            if not self._has_log(table):
                 if any(name[:1] not in "._" for name in (*folders, *(file.name for file in files))):
-                    raise self._foreign(table, "it is not a Delta table") from None
-                continue
-            found[table] = [Column(f.name, kinds.get(f.type.type, f.type.type.upper())) for f in fields]
-        return found
+                    raise self._foreign(table, "it is not a Delta table")
+                return []
+        try:
+            fields = self._open(table).schema().fields
+        except self._api.exceptions.TableNotFoundError:  # its first commit is not whole
+            return []
+        kinds = {type_: kind for kind, type_ in _TYPES.items()}
+        return [Column(field.name, kinds.get(field.type.type, field.type.type.upper())) for field in fields]
 
     def _newest_format(self) -> int | None:
         version: int | None = self._query("runs", "SELECT max(format_version) FROM stored").item()
         return version
 
-    def _extend(self, table: str, kinds: Mapping[str, Kind]) -> None:
+    def _add_columns(self, table: str, kinds: Mapping[str, Kind]) -> None:
         fields = [self._api.Field(name, _TYPES[kind]) for name, kind in kinds.items()]
 
         def attempt() -> None:
@@ -71,7 +79,11 @@ class DeltaWarehouse(FolderWarehouse):
                 # If it retried, delta-rs would commit this CREATE over a rival's, and drop its columns.
                 once = self._api.CommitProperties(max_commit_retries=0)
                 self._api.DeltaTable.create(
-                    str(folder), schema, storage_options=folder.storage_options, commit_properties=once
+                    str(folder),
+                    schema,
+                    configuration=_CHECKPOINTS,
+                    storage_options=folder.storage_options,
+                    commit_properties=once,
                 )
                 stored = self._open(table)
             present = {field.name.lower() for field in stored.schema().fields}
@@ -80,12 +92,11 @@ class DeltaWarehouse(FolderWarehouse):
 
         self._commit(attempt)
 
-    def _select_runs(self, evaluation: str | None, as_of: datetime | None) -> pl.DataFrame:
-        names = [self._stored_name("runs", name) for name in fixed_kinds("runs")]
-        return self._query("runs", f"SELECT {_list(names)} FROM stored WHERE {_matching(evaluation, as_of)}")
+    def _select_runs(self, names: Sequence[str], span: Span) -> pl.DataFrame:
+        return self._query("runs", f"SELECT {_list(names)} FROM stored WHERE {_matching(span)}")
 
     def _select(self, table: str, names: Sequence[str], runs: Sequence[StoredRun]) -> pl.DataFrame:
-        chosen = written_by(run.write_id for run in runs)
+        chosen = _made_by(runs[0].key.evaluation, [Write(run.key.as_of, run.write_id) for run in runs])
         return self._query(table, f"SELECT {_list(names)} FROM stored WHERE {chosen}")
 
     def _append(self, table: str, key: Key, write_id: str, frame: pl.DataFrame) -> None:
@@ -94,18 +105,26 @@ class DeltaWarehouse(FolderWarehouse):
 
         def attempt() -> None:
             # An error can also come after the commit, from a checkpoint, and a repeat would double the rows.
-            if next(tries) == 0 or write_id not in self._write_ids(table, key):
+            if next(tries) == 0 or Write(key.as_of, write_id) not in self._writes(table, Span.of(key)):
                 # "merge" fills the columns of other evaluations, and those that users added, with nulls.
                 self._api.write_deltalake(self._open(table), rows, mode="append", schema_mode="merge")
 
         self._commit(attempt)
 
-    def _write_ids(self, table: str, key: Key) -> Collection[str]:
-        sql = f"SELECT DISTINCT write_id FROM stored WHERE {_matching(key.evaluation, key.as_of)}"
-        return self._query(table, sql).to_series().to_list()
+    def _writes(self, table: str, span: Span) -> set[Write]:
+        found = self._query(table, f"SELECT DISTINCT as_of, write_id FROM stored WHERE {_matching(span)}")
+        return {Write(as_of.astimezone(UTC), write_id) for as_of, write_id in found.drop_nulls().rows()}
 
-    def _remove(self, table: str, key: Key, write_ids: Collection[str]) -> None:
-        self._commit(lambda: self._open(table).delete(written_by(write_ids)))
+    def _remove(self, table: str, evaluation: str, writes: Collection[Write]) -> None:
+        self._commit(lambda: self._open(table).delete(_made_by(evaluation, writes)))
+
+    def _tidy(self, evaluation: str) -> None:
+        for table in self._changeable():
+            if not _CHECKPOINTS.keys() <= self._opened[table].metadata().configuration.keys():
+                self._open(table).alter.set_table_properties(_CHECKPOINTS)
+                self._open(table).create_checkpoint()
+        if len(self._opened["runs"].file_uris()) > _MAX_RUN_FILES:
+            self._open("runs").optimize.compact()
 
     def _is_outage(self, error: Exception) -> bool:
         return self._lost_race(error) or _OUTAGE.search(str(error)) is not None or super()._is_outage(error)
@@ -116,25 +135,50 @@ class DeltaWarehouse(FolderWarehouse):
     def _lost_race(self, error: Exception) -> bool:
         return isinstance(error, self._api.exceptions.DeltaError) and _RACE.search(str(error)) is not None
 
+    def _has_log(self, table: str) -> bool:
+        return bool((self._folder(table) / "_delta_log").children()[1])
+
     def _open(self, table: str) -> Any:
+        """The table's newest version. Its log is read once, and from then on only what is new in it."""
         folder = self._folder(table)
-        if not (folder / "_delta_log").children()[1]:  # opening a local table would create its folder
+        if table in self._opened:
+            self._opened[table].update_incremental()
+        elif folder.is_local and not self._has_log(table):  # opening it would create its folder
             raise self._api.exceptions.TableNotFoundError(f"{folder} has no Delta log")
-        return self._api.DeltaTable(str(folder), storage_options=folder.storage_options)
+        else:
+            self._opened[table] = self._api.DeltaTable(str(folder), storage_options=folder.storage_options)
+        return self._opened[table]
 
     def _query(self, table: str, sql: str) -> pl.DataFrame:
         rows = self._api.QueryBuilder().register("stored", self._open(table)).execute(sql).read_all()
         return pl.DataFrame(pa.table(rows))
 
 
-def _matching(evaluation: str | None, as_of: datetime | None) -> str:
-    """The query engine of delta-rs takes no parameters. In its literals only the quote is special."""
+def _matching(span: Span) -> str:
     tests = ["TRUE"]
-    if evaluation is not None:
-        tests.append("evaluation = '{}'".format(evaluation.replace("'", "''")))
-    if as_of is not None:
-        tests.append(f"""as_of = arrow_cast('{as_of.isoformat()}', 'Timestamp(Microsecond, Some("UTC"))')""")
+    if span.evaluation is not None:
+        tests.append(f"evaluation = {_text(span.evaluation)}")
+    if span.as_of is not None:
+        tests.append(f"as_of = {_instant(span.as_of)}")
+    if span.before is not None:
+        tests.append(f"as_of < {_instant(span.before)}")
     return " AND ".join(tests)
+
+
+def _made_by(evaluation: str, writes: Collection[Write]) -> str:
+    """The ids alone would do, but the key lets delta-rs pass over the files of other runs."""
+    times = f"as_of >= {_instant(min(writes).as_of)} AND as_of <= {_instant(max(writes).as_of)}"
+    ids = ", ".join(_text(write.id) for write in writes)
+    return f"evaluation = {_text(evaluation)} AND {times} AND write_id IN ({ids})"
+
+
+def _text(value: str) -> str:
+    """The query engine of delta-rs takes no parameters. In its literals only the quote is special."""
+    return "'{}'".format(value.replace("'", "''"))
+
+
+def _instant(moment: datetime) -> str:
+    return f"""arrow_cast('{moment.isoformat()}', 'Timestamp(Microsecond, Some("UTC"))')"""
 
 
 def _list(names: Iterable[str]) -> str:

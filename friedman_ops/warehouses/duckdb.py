@@ -6,7 +6,7 @@ from typing import ClassVar
 from friedman_ops.connections.duckdb import DuckDB
 from friedman_ops.errors import OptionError, WarehouseError
 from friedman_ops.warehouses.base import TableNames
-from friedman_ops.warehouses.runs import Key, Tables
+from friedman_ops.warehouses.records import Key, Span, StoredRun, Tables
 from friedman_ops.warehouses.sql import SqlWarehouse
 from friedman_ops.warehouses.stored_format import Kind
 
@@ -54,7 +54,8 @@ class DuckDBWarehouse(SqlWarehouse):
     def _catalog_rows(self, names: Sequence[str]) -> Iterable[tuple[str, str, str]]:
         rows = self._query(
             "SELECT table_name, column_name, data_type FROM duckdb_columns() "
-            "WHERE database_name = current_database() AND lower(schema_name) = lower($schema)",
+            "WHERE database_name = current_database() AND lower(schema_name) = lower($schema) "
+            "ORDER BY column_index",
             {"schema": self.schema},
         )
         ours = {name.lower(): name for name in names}  # DuckDB ignores case, even inside quotes
@@ -62,13 +63,21 @@ class DuckDBWarehouse(SqlWarehouse):
             (ours[table.lower()], name, type_) for table, name, type_ in rows.rows() if table.lower() in ours
         ]
 
-    def _create_table(self, table: str, columns: str) -> None:
-        self._execute(f"CREATE SCHEMA IF NOT EXISTS {self._container()}")
-        super()._create_table(table, columns)
+    def _definition(self, view: str) -> str | None:
+        found = self._query(
+            "SELECT sql FROM duckdb_views() WHERE database_name = current_database() "
+            "AND lower(schema_name) = lower($schema) AND lower(view_name) = lower($name)",
+            {"schema": self.schema, "name": self._table_name(view)},
+        )
+        return next(iter(found.to_series()), None)
 
-    def _commit(self, key: Key, tables: Tables) -> None:
+    def _create_schema(self) -> None:
+        self._execute(f"CREATE SCHEMA IF NOT EXISTS {self._container()}")
+
+    def _commit(self, key: Key, write_id: str, tables: Tables) -> Sequence[StoredRun]:
         for table, frame in tables.items():
-            self._execute(*self._deletion(table, key))
+            self._execute(*self._deletion(table, Span.of(key)))
             self.connection.register("friedman_incoming", frame.to_arrow())
-            self._execute(self._insertion(table, frame.columns, "friedman_incoming"))
-        self._execute("COMMIT")
+            self._execute_all([self._insertion(table, frame.columns, "friedman_incoming")])
+        self._transact([])
+        return ()

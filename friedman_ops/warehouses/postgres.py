@@ -1,17 +1,58 @@
 """Postgres. An advisory lock keeps writers apart, and one transaction covers DDL and COPY."""
 
 import zlib
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import ClassVar
+
+import polars as pl
 
 from friedman_ops.connections import failures
 from friedman_ops.errors import OptionError, WarehouseError
-from friedman_ops.warehouses.runs import Key, Tables
-from friedman_ops.warehouses.sql import SqlWarehouse
-from friedman_ops.warehouses.stored_format import Kind
+from friedman_ops.interrupts import checkpoint
+from friedman_ops.warehouses.records import Key, Span, StoredRun, Tables
+from friedman_ops.warehouses.sql import SqlWarehouse, owners_command
+from friedman_ops.warehouses.stored_format import CORE_TABLES, Kind, fixed_kinds, kinds_of
+from friedman_ops.warehouses.views import VIEWS
 
 _MAX_NAME_BYTES = 63  # Postgres cuts longer names short, silently
-_COPY_ROWS = 50_000
+_BATCH_ROWS = 50_000
+
+_WITHOUT_IDENTITY = """
+SELECT DISTINCT relname FROM pg_publication JOIN pg_publication_tables USING (pubname)
+JOIN pg_namespace ON nspname = schemaname
+JOIN pg_class ON relnamespace = pg_namespace.oid AND relname = tablename
+WHERE pubdelete AND schemaname = %(schema)s AND tablename = ANY(%(names)s) AND relreplident <> 'f'
+AND NOT EXISTS (
+    SELECT FROM pg_index
+    WHERE indrelid = pg_class.oid AND (indisreplident OR indisprimary AND relreplident = 'd')
+) ORDER BY relname
+"""
+
+# The statements that give a new table or view the grants, row security and owner of an existing one.
+_SAME_RIGHTS = """
+WITH model AS (SELECT * FROM pg_class WHERE oid = to_regclass(%(model)s))
+SELECT statement FROM (
+    SELECT 1 AS step, format('ALTER TABLE %%s ENABLE ROW LEVEL SECURITY', %(new)s::text) AS statement
+    FROM model WHERE relrowsecurity
+    UNION ALL
+    SELECT 1, format('ALTER TABLE %%s FORCE ROW LEVEL SECURITY', %(new)s::text)
+    FROM model WHERE relforcerowsecurity
+    UNION ALL
+    SELECT 2, format(
+        'CREATE POLICY %%I ON %%s AS %%s FOR %%s TO %%s%%s%%s', policyname, %(new)s::text, permissive, cmd,
+        (SELECT string_agg(quote_ident(role), ', ') FROM unnest(roles) AS role),
+        ' USING (' || qual || ')', ' WITH CHECK (' || with_check || ')')
+    FROM model JOIN pg_policies ON schemaname = %(schema)s AND tablename = relname
+    UNION ALL
+    SELECT 3, format(
+        'GRANT %%s ON %%s TO %%s', string_agg(privilege_type, ', '), %(new)s::text,
+        CASE grantee WHEN 0 THEN 'PUBLIC' ELSE grantee::regrole::text END)
+    FROM model, aclexplode(relacl) WHERE grantee <> relowner GROUP BY grantee
+    UNION ALL
+    SELECT 4, format('ALTER TABLE %%s OWNER TO %%s', %(new)s::text, relowner::regrole) FROM model
+) AS statements ORDER BY step, statement
+"""
 
 
 class PostgresWarehouse(SqlWarehouse):
@@ -26,6 +67,12 @@ class PostgresWarehouse(SqlWarehouse):
     }
     placeholder = "%({})s"
     default_schema = "public"
+    grants_by_table = True
+
+    @contextmanager
+    def guarded(self) -> Iterator[None]:
+        with super().guarded(), self.connection.transaction():  # a savepoint
+            yield
 
     def _start(self, *, writing: bool) -> None:
         self.schema = self.schema or self._query("SELECT current_schema()").item()
@@ -44,27 +91,99 @@ class PostgresWarehouse(SqlWarehouse):
         return self._query(
             "SELECT relname, attname, format_type(atttypid, atttypmod) FROM pg_attribute "
             "JOIN pg_class ON pg_class.oid = attrelid JOIN pg_namespace ON pg_namespace.oid = relnamespace "
-            "WHERE nspname = %(schema)s AND relname = ANY(%(names)s) AND attnum > 0 AND NOT attisdropped",
+            "WHERE nspname = %(schema)s AND relname = ANY(%(names)s) AND attnum > 0 AND NOT attisdropped "
+            "ORDER BY attnum",
             {"schema": self.schema, "names": names},
         ).rows()
 
-    def _create_table(self, table: str, columns: str) -> None:
+    def _create_schema(self) -> None:
         # IF NOT EXISTS would need the right to create schemas even when this one is there.
         found = self._query("SELECT 1 FROM pg_namespace WHERE nspname = %(name)s", {"name": self.schema})
         if found.is_empty():
             self._execute(f"CREATE SCHEMA {self._container()}")
-        super()._create_table(table, columns)
-        self._execute(f"CREATE INDEX ON {self._table(table)} (evaluation, as_of)")
 
-    def _commit(self, key: Key, tables: Tables) -> None:
+    def _creation(self, table: str, columns: str) -> list[str]:
+        return [
+            *super()._creation(table, columns),
+            f"CREATE INDEX ON {self._table(table)} (evaluation, as_of)",
+            self._identity(table),
+            *(self._same_rights(table, "pairs") if table == "effects" else ()),
+        ]
+
+    def _identity(self, table: str) -> str:
+        return f"ALTER TABLE {self._table(table)} REPLICA IDENTITY FULL"
+
+    def _allow_deletes(self) -> None:
+        """Postgres deletes from a published table only if it has a replica identity. Release 0.1 set none."""
+        tables = {self._table_name(table): table for table in CORE_TABLES}
+        lacking = self._query(_WITHOUT_IDENTITY, {"schema": self.schema, "names": list(tables)})
+        statements = [self._identity(tables[name]) for name in lacking.to_series()]
+        if statements and (obstacle := self.refusal(lambda: self._execute_all(statements))):
+            raise WarehouseError(
+                "The result tables are in a publication but have no replica identity, so Postgres deletes "
+                f"nothing from them. {obstacle}\n{owners_command(statements)}"
+            )
+
+    def _same_rights(self, new: str, model: str) -> list[str]:
+        names = {"new": self._table(new), "model": self._table(model), "schema": self.schema}
+        return self._query(_SAME_RIGHTS, names).to_series().to_list()
+
+    def _grantee(self) -> str:
+        return self._quote(self._query("SELECT current_user::text").item())
+
+    def _definition(self, view: str) -> str | None:
+        query = "SELECT pg_get_viewdef(oid) FROM pg_class WHERE oid = to_regclass(%(name)s) AND relkind = 'v'"
+        return next(iter(self._query(query, {"name": self._table(view)}).to_series()), None)
+
+    def _unshown(self, view: str, by: Sequence[str]) -> list[str]:
+        """A view can only gain columns at its end, and release 0.1 expects those of the table, in order."""
+        table = VIEWS[view]
+        optional = [
+            column.name for key, column in self.catalog[table].items() if key not in fixed_kinds(table)
+        ]
+        return super()._unshown(view, optional) if super()._unshown(view, by) else []
+
+    def _view_creation(self, view: str, query: str) -> list[str]:
+        """Replacing a view resets options such as security_invoker. A new view takes those of `latest`."""
+        model = view if view in self.catalog else "latest"
+        options = self._query(
+            "SELECT unnest(reloptions) FROM pg_class WHERE oid = to_regclass(%(name)s) AND relkind = 'v'",
+            {"name": self._table(model)},
+        ).to_series()
+        settings = f" WITH ({', '.join(options)})" if len(options) else ""
+        rights = [] if model == view else self._same_rights(view, model)
+        return [f"CREATE OR REPLACE VIEW {self._table(view)}{settings} AS {query}", *rights]
+
+    def _erase(self, span: Span) -> None:
+        self._allow_deletes()
+        super()._erase(span)
+
+    def _commit(self, key: Key, write_id: str, tables: Tables) -> Sequence[StoredRun]:
+        self._allow_deletes()
         for table, frame in tables.items():
-            self._execute(*self._deletion(table, key))
-            statement = f"COPY {self._table(table)} ({self._list(frame.columns)}) FROM STDIN (FORMAT csv)"
-            with self.connection.cursor() as cursor, cursor.copy(statement) as copy:
-                for rows in frame.iter_slices(_COPY_ROWS):
-                    # Quotes tell empty text from null.
-                    copy.write(rows.write_csv(include_header=False, quote_style="non_numeric"))
-        self.connection.commit()
+            self._execute(*self._deletion(table, Span.of(key)))
+            # Postgres refuses COPY where row-level security applies.
+            secured = self._query("SELECT row_security_active(%(name)s::text)", {"name": self._table(table)})
+            load = self._insert if secured.item() else self._copy
+            for rows in frame.iter_slices(_BATCH_ROWS):
+                checkpoint()
+                load(table, rows)
+        self._transact([])
+        return ()
+
+    def _copy(self, table: str, rows: pl.DataFrame) -> None:
+        statement = f"COPY {self._table(table)} ({self._list(rows.columns)}) FROM STDIN (FORMAT csv)"
+        with self.connection.cursor() as cursor, cursor.copy(statement) as copy:
+            # Quotes tell empty text from null.
+            copy.write(rows.write_csv(include_header=False, quote_style="non_numeric"))
+
+    def _insert(self, table: str, rows: pl.DataFrame) -> None:
+        arrays = ", ".join(
+            f"%(c{i})s::{self.types[kind]}[]" for i, kind in enumerate(kinds_of(rows).values())
+        )
+        into = f"INSERT INTO {self._table(table)} ({self._list(rows.columns)})".replace("%", "%%")
+        values = {f"c{i}": column.to_list() for i, column in enumerate(rows.get_columns())}
+        self._execute(f"{into} SELECT * FROM unnest({arrays})", values)
 
     def _quote(self, name: str) -> str:
         if len(name.encode()) > _MAX_NAME_BYTES:

@@ -1,30 +1,28 @@
 """Reading results back."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
 from datetime import date, datetime
-from functools import partial
-from typing import Any
+from typing import Any, Literal, Self
 
 import polars as pl
 
-from friedman_ops.connections.failures import patiently
-from friedman_ops.errors import UnavailableError, WarehouseError
-from friedman_ops.options.checks import whole_number
+from friedman_ops.connections.uris import scheme_of
+from friedman_ops.errors import WarehouseError, log, warn
+from friedman_ops.options.checks import one_of, whole_number
 from friedman_ops.result import Result
-from friedman_ops.results.schemas import RESULT_SCHEMAS
-from friedman_ops.warehouses.arguments import checked_name, utc_time
+from friedman_ops.results.schemas import ALL_SCHEMAS, RESULT_SCHEMAS
+from friedman_ops.results.verdicts import distrust
+from friedman_ops.warehouses import loading
+from friedman_ops.warehouses.arguments import utc_time
 from friedman_ops.warehouses.base import Warehouse
-from friedman_ops.warehouses.runs import StoredRun
-from friedman_ops.warehouses.stored_format import DTYPES
+from friedman_ops.warehouses.doubts import effects_lost
+from friedman_ops.warehouses.records import StoredRun
+from friedman_ops.warehouses.stored_format import DTYPES, Kind
 from friedman_ops.warehouses.targets import Target, warehouse_for
 
-_LISTED = 10
-
-Loaded = list[tuple[StoredRun, dict[str, pl.DataFrame]]]
-
-
-class _ReplacedError(UnavailableError):
-    """A writer replaced a result while it was being read."""
+_REPORTED_RUNS = 60
 
 
 def read(
@@ -39,121 +37,174 @@ def read(
     """Read a stored result: the tables of one write, with the types and row order that they had.
 
     Args:
-        uri: The warehouse, as `write` takes it; so too `table_prefix`, `schema` and `storage_options`.
-        evaluation: Its name. It may be left out when the warehouse holds only one.
+        uri: The warehouse, as `write` takes it.
+        evaluation: The result's name. It may be left out when the warehouse holds only one.
         as_of: Exactly the time given to `write`. By default, the latest.
+        table_prefix: What stands before the tables' names.
+        schema: The schema, dataset or subfolder of the tables.
+        storage_options: Credentials and settings of an object store, for Delta and Parquet.
+
+    Returns:
+        The result. Its report shows the earlier runs too.
 
     Raises:
         WarehouseError: There is no such result, or its rows are no longer whole.
+
+    Example:
+        ```python
+        latest = fo.read("duckdb:///results.duckdb", evaluation="checkout")
+        ```
     """
     moment = None if as_of is None else utc_time(as_of)
     with warehouse_for(uri, table_prefix, schema, storage_options).opened(writing=False) as warehouse:
-        [(run, tables)] = _load(warehouse, lambda: _runs(warehouse, evaluation, moment)[-1:], RESULT_SCHEMAS)
-    earlier = partial(
-        history,
-        uri,
-        evaluation=run.key.evaluation,
-        until=run.key.as_of,
-        table_prefix=table_prefix,
-        schema=schema,
-        storage_options=storage_options,
-    )
-    return Result(tables["tests"], tables["treatments"], tables["pairs"], run.run(), earlier)
+        run, tables, obstacle = loading.steadily(lambda: _latest(warehouse, evaluation, moment))
+    earlier = _EarlierRuns(uri, storage_options, table_prefix, schema, run.key.evaluation, run.key.as_of)
+    result = Result(**tables, info=run.info(), load_history=earlier)
+    if obstacle is None:
+        return result
+    warning = effects_lost(f"Let this reader select from {table_prefix}effects. {obstacle}")
+    warn(warning)
+    return distrust(result, warning)
+
+
+def _latest(
+    warehouse: Warehouse, evaluation: str | None, as_of: datetime | None
+) -> tuple[StoredRun, dict[str, pl.DataFrame], str | None]:
+    """A run, its tables, and why its effects are not among them: a reader may lack the right to those."""
+    run = loading.runs_of(warehouse, evaluation, as_of)[-1]
+    stored = {table: warehouse.rows(table, [run]) for table in RESULT_SCHEMAS}
+    obstacle = warehouse.refusal(lambda: stored.update(effects=warehouse.rows("effects", [run])))
+    try:
+        return (
+            run,
+            {table: loading.whole(warehouse, run, table, rows) for table, rows in stored.items()},
+            obstacle,
+        )
+    except WarehouseError:
+        loading.check_unchanged(warehouse, [run])
+        raise
 
 
 def history(
     uri: Target,
     *,
     evaluation: str | None = None,
+    table: Literal["tests", "treatments", "pairs", "effects"] = "tests",
+    last: int | None = None,
+    until: date | str | None = None,
     table_prefix: str = "friedman_",
     schema: str | None = None,
     storage_options: Mapping[str, Any] | None = None,
-    last: int = 60,
-    until: date | str | None = None,
 ) -> pl.DataFrame:
-    """`as_of` and the columns of `tests`, oldest first, for the `last` runs up to and including `until`.
+    """Read one result table over the stored runs of an evaluation.
 
-    Runs with other by columns than the newest of them are left out: their groups are not the same.
+    Runs with other by columns than the newest are left out, since their groups are not the same. A run
+    whose rows were pruned or damaged is left out with a warning.
+
+    Args:
+        uri: The warehouse, as `write` takes it.
+        evaluation: Its name. It may be left out when the warehouse holds only one.
+        table: The result table to read.
+        last: Read only this many runs, the newest. By default, all.
+        until: Leave out the runs whose `as_of` is later than this.
+        table_prefix: What stands before the tables' names.
+        schema: The schema, dataset or subfolder of the tables.
+        storage_options: Credentials and settings of an object store, for Delta and Parquet.
+
+    Returns:
+        `as_of` and the table's columns, with the oldest run first.
+
+    Raises:
+        WarehouseError: The evaluation has no run, or none that is whole.
+
+    Example:
+        ```python
+        effects = fo.history("duckdb:///results.duckdb", evaluation="checkout", table="effects", last=30)
+        ```
     """
-    count = whole_number("last", last, 1)
-    end = None if until is None else utc_time(until)
+    count = None if last is None else whole_number("last", last, 1)
+    end = None if until is None else utc_time(until, "until")
+    warehouse = warehouse_for(uri, table_prefix, schema, storage_options)
+    return _history(warehouse, evaluation, table, count, end, warn)
 
-    def choose() -> list[StoredRun]:
-        runs = [run for run in _runs(warehouse, evaluation, None) if end is None or run.key.as_of <= end]
+
+@dataclass(frozen=True)
+class _EarlierRuns:
+    """The `load_history` of a result that was read."""
+
+    uri: Target = field(repr=False)
+    storage_options: Mapping[str, Any] | None = field(repr=False)
+    table_prefix: str
+    schema: str | None
+    evaluation: str
+    until: datetime
+
+    def __call__(self, table: str = "tests") -> pl.DataFrame:
+        warehouse = warehouse_for(self.uri, self.table_prefix, self.schema, self.storage_options)
+        return _history(warehouse, self.evaluation, table, _REPORTED_RUNS, self.until, log.warning)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pickles end up in caches and XCom, so whatever may hold a secret is pickled as None."""
+        is_path = isinstance(self.uri, str) and scheme_of(self.uri) in ("duckdb", "delta", "parquet")
+        if is_path and not self.storage_options:
+            return type(self), tuple(vars(self).values())
+        return type(None), ()
+
+    def __deepcopy__(self, memo: object) -> Self:
+        return self
+
+
+def _history(
+    warehouse: Warehouse,
+    evaluation: str | None,
+    table: str,
+    last: int | None,
+    until: datetime | None,
+    complain: Callable[[str], object],
+) -> pl.DataFrame:
+    one_of("table", table, tuple(ALL_SCHEMAS))
+
+    def load() -> tuple[list[tuple[StoredRun, pl.DataFrame]], list[str]]:
+        every = loading.runs_of(warehouse, evaluation, None)
+        runs = [run for run in every if until is None or run.key.as_of <= until]
         if not runs:
-            raise _not_found(warehouse, evaluation, end)
-        return [run for run in runs if run.kinds("tests") == runs[-1].kinds("tests")][-count:]
+            raise loading.not_found(warehouse, every[0].key.evaluation, until)
+        chosen = _comparable(runs)[-(last or 0) :]
+        loaded, faults = loading.each_whole(warehouse, chosen, table)
+        if faults:
+            loading.check_unchanged(warehouse, chosen)
+        return loaded, faults
 
-    with warehouse_for(uri, table_prefix, schema, storage_options).opened(writing=False) as warehouse:
-        loaded = _load(warehouse, choose, ["tests"])
-    newest = loaded[-1][1]["tests"].schema
+    with warehouse.opened(writing=False):
+        loaded, faults = loading.steadily(load)
+    if not loaded:
+        raise WarehouseError(faults[-1])
+    if faults:
+        complain(f"The history leaves out {len(faults)} of {len(faults) + len(loaded)} runs. {faults[-1]}")
+    return _stacked(loaded)
+
+
+def _comparable(runs: Sequence[StoredRun]) -> list[StoredRun]:
+    """The runs that have the by columns of the newest, and those too damaged to tell."""
+
+    def kinds(run: StoredRun) -> dict[str, Kind] | None:
+        with suppress(WarehouseError):
+            return run.kinds("tests")
+        return None
+
+    newest = next(filter(None, map(kinds, reversed(runs))), None)
+    return [run for run in runs if kinds(run) in (newest, None)]
+
+
+def _stacked(loaded: Sequence[tuple[StoredRun, pl.DataFrame]]) -> pl.DataFrame:
+    newest = loaded[-1][1].schema
     # Where a by column's type drifted, as an enum's categories do, text is what all runs have in common.
-    drifted = [name for name in newest if any(t["tests"].schema[name] != newest[name] for _, t in loaded)]
-    as_text = {name: pl.String for name in drifted if not newest[name].is_numeric()}
+    drifted = [name for name in newest if any(frame.schema[name] != newest[name] for _, frame in loaded)]
+    as_text = [name for name in drifted if not newest[name].is_numeric()]
     frames = [
-        tables["tests"]
-        .cast(as_text)  # type: ignore[arg-type]
-        .select(pl.lit(run.key.as_of, DTYPES["timestamptz"]).alias("as_of"), pl.all())
-        for run, tables in reversed(loaded)
+        frame.with_columns(frame.get_column(name).cast(pl.String) for name in as_text).select(
+            pl.lit(run.key.as_of, DTYPES["timestamptz"]).alias("as_of"), pl.all()
+        )
+        for run, frame in reversed(loaded)
     ]
     return pl.concat(frames, how="diagonal_relaxed").sort("as_of", maintain_order=True)
-
-
-def _runs(warehouse: Warehouse, evaluation: str | None, as_of: datetime | None) -> list[StoredRun]:
-    """The runs of one evaluation, oldest first; at least one."""
-    if evaluation is None:
-        names = sorted({run.key.evaluation for run in warehouse.runs()})
-        if len(names) > 1:
-            raise WarehouseError(f"{warehouse.target} holds several evaluations. Name one: {_some(names)}.")
-        evaluation = names[0] if names else None
-    runs = [] if evaluation is None else warehouse.runs(checked_name("evaluation", evaluation), as_of)
-    if not runs:
-        raise _not_found(warehouse, evaluation, as_of)
-    return runs
-
-
-def _load(warehouse: Warehouse, choose: Callable[[], list[StoredRun]], tables: Iterable[str]) -> Loaded:
-    """Rows are picked by write id and counted, so no store needs a snapshot over several tables."""
-
-    def attempt() -> Loaded:
-        runs = choose()
-        loaded: Loaded = [(run, {}) for run in runs]
-        for table in tables:
-            stored = warehouse.rows(table, runs)
-            for run, restored in loaded:
-                frame = run.restore(table, stored)
-                if frame is None:
-                    raise _incomplete(warehouse, run, table)
-                restored[table] = frame
-        return loaded
-
-    return patiently(attempt, lambda error: isinstance(error, _ReplacedError))
-
-
-def _incomplete(warehouse: Warehouse, run: StoredRun, table: str) -> WarehouseError:
-    if [current.write_id for current in warehouse.runs(run.key.evaluation, run.key.as_of)] != [run.write_id]:
-        return _ReplacedError(f"Other writers keep replacing {run.key} in {warehouse.target}. Try again.")
-    return WarehouseError(
-        f"{warehouse.prefix}{table} in {warehouse.target} no longer has exactly the "
-        f"{run.row[f'{table}_rows']} rows that were written for {run.key}. Write that result again."
-    )
-
-
-def _not_found(warehouse: Warehouse, evaluation: str | None, as_of: datetime | None) -> WarehouseError:
-    if as_of is not None and evaluation is not None and (runs := warehouse.runs(evaluation)):
-        times = [run.key.as_of.isoformat() for run in reversed(runs)]
-        return WarehouseError(
-            f"{warehouse.target} has no result of evaluation {evaluation!r} as of {as_of.isoformat()}. "
-            f"It has them as of {_some(times)}."
-        )
-    if names := sorted({run.key.evaluation for run in warehouse.runs()}):
-        return WarehouseError(f"{warehouse.target} has no evaluation {evaluation!r}. It has {_some(names)}.")
-    return WarehouseError(
-        f"{warehouse.target} has no results in {warehouse.prefix}runs. "
-        "Check the URI, table_prefix and schema, or write a result first."
-    )
-
-
-def _some(items: Sequence[str]) -> str:
-    rest = f" and {len(items) - _LISTED} more" if len(items) > _LISTED else ""
-    return ", ".join(map(repr, items[:_LISTED])) + rest

@@ -3,17 +3,19 @@
 import re
 import secrets
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, ClassVar
 
 import polars as pl
 
+from friedman_ops.connections import failures
 from friedman_ops.errors import OptionError, WarehouseError
+from friedman_ops.interrupts import checkpoint
 from friedman_ops.warehouses.base import TableNames
-from friedman_ops.warehouses.runs import Tables
-from friedman_ops.warehouses.sql import VIEW, StagedWarehouse
+from friedman_ops.warehouses.records import Tables
+from friedman_ops.warehouses.staged import StagedWarehouse
 from friedman_ops.warehouses.stored_format import Kind, kinds_of, portable
 
 
@@ -29,6 +31,8 @@ class SnowflakeWarehouse(StagedWarehouse):
     }
     placeholder = "%({})s"
     default_schema = "PUBLIC"
+    grants_by_table = True
+    star_views_break = True
 
     def table_names(self) -> TableNames:
         namespace, names = super().table_names()
@@ -48,16 +52,41 @@ class SnowflakeWarehouse(StagedWarehouse):
         # The session has no schema when the one that the connection names does not exist yet.
         named = self.schema or self.target.schema
         self.schema = _identifier(named) if named else current or self.default_schema
+        self._configure_session()
+
+    def _configure_session(self) -> None:
+        """By default Snowflake reads times in Los Angeles' zone, and waits 12 hours for a lock."""
+        with self.connection.cursor() as cursor:
+            rows = cursor.execute("SHOW PARAMETERS IN SESSION").fetchall()
+        changes = []
+        for name, value, default, *_ in rows:
+            if name == "TIMEZONE" and value not in ("UTC", "Etc/UTC"):
+                changes.append("TIMEZONE = 'UTC'")
+            if name == "LOCK_TIMEOUT" and value == default:
+                changes.append(f"LOCK_TIMEOUT = {failures.PATIENCE_SECONDS:.0f}")
+        if changes:
+            self._execute(f"ALTER SESSION SET {' '.join(changes)}")
 
     def _catalog_rows(self, names: Sequence[str]) -> Iterable[tuple[str, str, str]]:
         return self._query(
             "SELECT table_name, column_name, data_type FROM information_schema.columns "
             "WHERE table_catalog = CURRENT_DATABASE() AND table_schema = %(schema)s "
-            "AND table_name IN (%(names)s)",
+            "AND table_name IN (%(names)s) ORDER BY ordinal_position",
             {"schema": self.schema, "names": names},
         ).rows()
 
-    def _create_table(self, table: str, columns: str) -> None:
+    def _definition(self, view: str) -> str | None:
+        found = self._query(
+            "SELECT view_definition FROM information_schema.views WHERE table_catalog = CURRENT_DATABASE() "
+            "AND table_schema = %(schema)s AND table_name = %(name)s AND is_secure = 'NO'",
+            {"schema": self.schema, "name": self._table_name(view)},
+        )
+        return next(iter(found.to_series()), None)
+
+    def _grantee(self) -> str:
+        return f"ROLE {self._quote(self._query('SELECT CURRENT_ROLE() AS r').item())}"
+
+    def _create_schema(self) -> None:
         found = self._query(
             "SELECT schema_name FROM information_schema.schemata "
             "WHERE catalog_name = CURRENT_DATABASE() AND schema_name = %(name)s",
@@ -65,10 +94,9 @@ class SnowflakeWarehouse(StagedWarehouse):
         )
         if found.is_empty():
             self._execute(f"CREATE SCHEMA IF NOT EXISTS {self._container()}")
-        super()._create_table(table, columns)
 
-    def _create_view(self, query: str) -> None:
-        self._execute(f"CREATE OR REPLACE VIEW {self._table(VIEW)} COPY GRANTS AS {query}")
+    def _view_creation(self, view: str, query: str) -> list[str]:
+        return [f"CREATE OR REPLACE VIEW {self._table(view)} COPY GRANTS AS {query}"]
 
     @contextmanager
     def _staged(self, tables: Tables) -> Iterator[dict[str, str]]:
@@ -79,6 +107,7 @@ class SnowflakeWarehouse(StagedWarehouse):
         sources = {table: f"{stage}_{table.upper()}" for table in tables}
         with TemporaryDirectory() as folder:
             for table, frame in tables.items():
+                checkpoint()
                 file = Path(folder, f"{table}.parquet")
                 numbered = frame.rename({name: f"c{index}" for index, name in enumerate(frame.columns)})
                 numbered.write_parquet(file, compression="snappy")
@@ -104,13 +133,12 @@ class SnowflakeWarehouse(StagedWarehouse):
     def _transact(self, statements: Sequence[str]) -> None:
         self._execute("BEGIN")
         try:
-            for statement in statements:
-                self._execute(statement)
-        except Exception:
+            super()._transact(statements)
+        except BaseException:
             # A failed statement leaves the transaction open, and its locks held.
-            self._execute("ROLLBACK")
+            with suppress(Exception):  # the first error is the one to report
+                self.connection.rollback()
             raise
-        self._execute("COMMIT")
 
     def _execute(self, sql: str, parameters: Mapping[str, Any] | None = None) -> None:
         with self.connection.cursor() as cursor:

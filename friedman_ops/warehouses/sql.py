@@ -3,19 +3,22 @@
 from abc import abstractmethod
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import asdict
-from datetime import datetime
 from typing import Any, ClassVar, Self
 
 import polars as pl
 
 from friedman_ops.connections import Database
-from friedman_ops.warehouses.base import Column, TableNames, Warehouse
-from friedman_ops.warehouses.runs import Key, StoredRun, Tables
+from friedman_ops.errors import OptionError, log
+from friedman_ops.interrupts import checkpoint
+from friedman_ops.warehouses import views
+from friedman_ops.warehouses.base import Column, TableNames, Wanted, Warehouse
+from friedman_ops.warehouses.records import Key, Span, StoredRun, Tables
 from friedman_ops.warehouses.stored_format import TABLES, Kind, fixed_kinds, next_write_id, written_by
+from friedman_ops.warehouses.views import VIEWS
 
-VIEW = "latest"
+_COMPARISONS = {"evaluation": "evaluation =", "as_of": "as_of =", "before": "as_of <"}
 
 
 class SqlWarehouse(Warehouse):
@@ -25,14 +28,28 @@ class SqlWarehouse(Warehouse):
     types: ClassVar[Mapping[Kind, str]]  # spelled as the warehouse's catalog reports them
     placeholder: ClassVar[str]  # of a named parameter
     default_schema: ClassVar[str]
+    grants_by_table: ClassVar[bool] = False  # so a writer may have rights on some of the tables only
+    star_views_break: ClassVar[bool] = False  # a view of `t.*` stops working when its table gains a column
 
     @abstractmethod
     def _start(self, *, writing: bool) -> None:
         """Settle `self.schema`, and take any lock."""
 
     @abstractmethod
-    def _commit(self, key: Key, tables: Tables) -> None:
-        """In one transaction, delete the key's rows and insert these."""
+    def _catalog_rows(self, names: Sequence[str]) -> Iterable[tuple[str, str, str]]:
+        """Table, column and type, in the columns' order, for the named tables and views that exist."""
+
+    @abstractmethod
+    def _definition(self, view: str) -> str | None:
+        """The view's query, or None if it is no plain view or this role may not see it."""
+
+    @abstractmethod
+    def _create_schema(self) -> None:
+        """Create the schema, if there is none."""
+
+    @abstractmethod
+    def _commit(self, key: Key, write_id: str, tables: Tables) -> Sequence[StoredRun]:
+        """In one transaction, delete the key's rows and insert these. Return what `replace` does."""
 
     def table_names(self) -> TableNames:
         schema = self.schema or self.target.schema or self.default_schema
@@ -41,93 +58,186 @@ class SqlWarehouse(Warehouse):
 
     @contextmanager
     def opened(self, *, writing: bool) -> Iterator[Self]:
-        with (
-            self.target.session(read_only=not writing) as self.connection,
-            self.target.errors("write to" if writing else "read"),
-        ):
+        self._action = "write to" if writing else "read"
+        with self.target.session(read_only=not writing) as self.connection, self.target.errors(self._action):
             self._start(writing=writing)
             self.inspect()
             yield self
 
-    def write(self, key: Key, tables: Tables) -> None:
-        if VIEW in self.catalog and not {"evaluation", "as_of", "write_id"} <= self.catalog[VIEW].keys():
-            raise self._foreign(VIEW, "it lacks the columns of the tests table")
-        super().write(key, tables)
+    def guarded(self) -> AbstractContextManager[object]:
+        return self.target.errors(self._action)
 
-    def _replace(self, key: Key, tables: Tables) -> None:
-        # A view keeps the columns that its table had when it was made.
-        if self.catalog["tests"].keys() - self.catalog.get(VIEW, {}).keys():
-            self._create_view(
-                f"SELECT t.* FROM {self._table('tests')} AS t JOIN ("
-                f"SELECT evaluation, MAX(as_of) AS as_of FROM {self._table('runs')} GROUP BY evaluation"
-                ") AS r ON t.evaluation = r.evaluation AND t.as_of = r.as_of"
-            )
-        write_id = next_write_id(run.write_id for run in self._all_runs(key.evaluation, key.as_of))
-        self._commit(key, self._stamped(tables, write_id))
+    # Tables and views
 
-    def _create_view(self, query: str) -> None:
-        self._execute(f"CREATE OR REPLACE VIEW {self._table(VIEW)} AS {query}")
+    def prepare(self, tables: Tables) -> list[str]:
+        if "latest" in self.catalog and {"evaluation", "as_of", "write_id"} - self.catalog["latest"].keys():
+            raise self._foreign("latest", "it lacks the columns of the tests table")
+        warnings = super().prepare(tables)
+        for view, table in VIEWS.items():
+            if table in self._changeable():
+                names = [self._stored_name(table, name) for name in tables[table].columns]
+                warnings += self._refresh(view, [n for n in names if n.lower() not in fixed_kinds(table)])
+        return warnings
+
+    def _refresh(self, view: str, by: Sequence[str]) -> list[str]:
+        """Create a view, or add by columns to it. If that is refused, warn with the owner's command."""
+        statements: list[str] = []
+
+        def refresh() -> None:
+            if columns := self._view_columns(view, by):
+                statements.extend(self._view_creation(view, f"SELECT {columns} {self._source(view)}"))
+                self._execute_all(statements)
+
+        obstacle = self.refusal(refresh)
+        if obstacle is None or (view in self.catalog and not self._unshown(view, by)):
+            return []
+        remedy = f"\n{owners_command(statements)}" if statements else ""
+        return [f"view_not_updated: {self._label(view)} could not be brought up to date. {obstacle}{remedy}"]
+
+    def _view_columns(self, view: str, by: Sequence[str]) -> str | None:
+        """The select list that a view needs, or None to leave the view as it is."""
+        stored, shown = self.catalog[VIEWS[view]], self.catalog.get(view)
+        if shown is None:
+            return self._selected(column.name for column in stored.values())
+        added = self._unshown(view, by)
+        present = views.select_list(self._definition(view) or "", self._source(view))
+        if present is None:
+            if added:
+                log.warning("%s was edited, so it is left without the columns %s.", self._label(view), added)
+            return None
+        if not views.is_plain(present):
+            return f"{present}, {self._selected(added)}" if added else None
+        kept = [stored[name].name for name in shown if name in stored]
+        is_fragile = self.star_views_break and present.endswith("*")
+        return self._selected([*kept, *added]) if added or is_fragile or len(kept) < len(shown) else None
+
+    def _unshown(self, view: str, by: Sequence[str]) -> list[str]:
+        return [name for name in by if name.lower() not in self.catalog[view]]
+
+    def _selected(self, names: Iterable[str]) -> str:
+        return ", ".join(f"t.{self._quote(name)}" for name in names)
+
+    def _source(self, view: str) -> str:
+        return views.source(view, self._table(VIEWS[view]), self._table("runs"))
+
+    def _view_creation(self, view: str, query: str) -> list[str]:
+        return [f"CREATE OR REPLACE VIEW {self._table(view)} AS {query}"]
 
     def _describe(self) -> dict[str, list[Column]]:
-        tables = {self._table_name(table): table for table in (*TABLES, VIEW)}
+        tables = {self._table_name(table): table for table in (*TABLES, *VIEWS)}
         kinds = {type_: kind for kind, type_ in self.types.items()}
         found = defaultdict(list)
         for table, name, type_ in self._catalog_rows(list(tables)):
             found[tables[table]].append(Column(name, kinds.get(type_, type_.upper())))
         return dict(found)
 
-    @abstractmethod
-    def _catalog_rows(self, names: Sequence[str]) -> Iterable[tuple[str, str, str]]:
-        """Table, column and type, for those of the named tables and views that exist."""
+    def _extend(self, table: str, kinds: Mapping[str, Kind]) -> None:
+        if table not in self.catalog:
+            if not self.catalog:
+                self._create_schema()
+            self._execute_all(self._extension(table, kinds))
+            self._learn_columns()  # a rival may have created it first, with other by columns
+        self._execute_all(self._extension(table, kinds))
+
+    def _extension(self, table: str, kinds: Mapping[str, Kind]) -> list[str]:
+        """The statements that give a table these columns."""
+        columns = [
+            f"{self._quote(self.column_name(name))} {self.types[kind]}"
+            for name, kind in kinds.items()
+            if self.column_name(name).lower() not in self.catalog.get(table, {})
+        ]
+        if table not in self.catalog:
+            return self._creation(table, ", ".join(columns))
+        return [f"ALTER TABLE {self._table(table)} ADD COLUMN IF NOT EXISTS {column}" for column in columns]
+
+    def _creation(self, table: str, columns: str) -> list[str]:
+        return [f"CREATE TABLE IF NOT EXISTS {self._table(table)} ({columns})"]
+
+    def _check_effects(self) -> None:
+        super()._check_effects()
+        if self.grants_by_table:  # these change nothing, but need the rights that a write needs
+            table = self._table("effects")
+            self._execute(f"DELETE FROM {table} WHERE FALSE")
+            self._execute(f"INSERT INTO {table} (evaluation) SELECT evaluation FROM {table} WHERE FALSE")
+
+    def _remedy(self, wanted: Wanted) -> str:
+        statements = [
+            *self._extension("runs", wanted["runs"]),
+            *self._extension("effects", wanted["effects"]),
+        ]
+        if "latest_effects" not in self.catalog:
+            with suppress(OptionError):  # the view's name is too long
+                columns = self._selected(map(self.column_name, wanted["effects"]))
+                query = f"SELECT {columns} {self._source('latest_effects')}"
+                statements += self._view_creation("latest_effects", query)
+        if self.grants_by_table:
+            statements.append(
+                f"GRANT SELECT, INSERT, DELETE ON {self._table('effects')} TO {self._grantee()}"
+            )
+        return owners_command(statements)
+
+    def _grantee(self) -> str:
+        """This session's role, as GRANT names it."""
+        raise NotImplementedError
+
+    # Rows
 
     def _newest_format(self) -> int | None:
         version = self._query(f"SELECT MAX(format_version) AS version FROM {self._table('runs')}").item()
         return None if version is None else int(version)
 
-    def _extend(self, table: str, kinds: Mapping[str, Kind]) -> None:
-        columns = [f"{self._quote(name)} {self.types[kind]}" for name, kind in kinds.items()]
-        if table not in self.catalog:
-            self._create_table(table, ", ".join(columns))
-            self._learn_columns()  # a rival may have created it first, with other by columns
-        for name, column in zip(kinds, columns, strict=True):
-            if name.lower() not in self.catalog[table]:
-                self._execute(f"ALTER TABLE {self._table(table)} ADD COLUMN IF NOT EXISTS {column}")
-
-    def _create_table(self, table: str, columns: str) -> None:
-        self._execute(f"CREATE TABLE IF NOT EXISTS {self._table(table)} ({columns})")
-
-    def _select_runs(self, evaluation: str | None, as_of: datetime | None) -> pl.DataFrame:
-        names = [self._stored_name("runs", name) for name in fixed_kinds("runs")]
-        given = {"evaluation": evaluation, "as_of": as_of}
-        statement = f"SELECT {self._list(names)} FROM {self._table('runs')}"
-        return self._query(*self._where(statement, {k: v for k, v in given.items() if v is not None}))
+    def _select_runs(self, names: Sequence[str], span: Span) -> pl.DataFrame:
+        return self._query(*self._where(f"SELECT {self._list(names)} FROM {self._table('runs')}", span))
 
     def _select(self, table: str, names: Sequence[str], runs: Sequence[StoredRun]) -> pl.DataFrame:
-        key = asdict(runs[0].key) if len(runs) == 1 else {"evaluation": runs[0].key.evaluation}
-        sql, parameters = self._where(f"SELECT {self._list(names)} FROM {self._table(table)}", key)
+        span = Span.of(runs[0].key) if len(runs) == 1 else Span(runs[0].key.evaluation)
+        sql, parameters = self._where(f"SELECT {self._list(names)} FROM {self._table(table)}", span)
         return self._query(f"{sql} AND {written_by(run.write_id for run in runs)}", parameters)
 
-    def _deletion(self, table: str, key: Key) -> tuple[str, dict[str, Any]]:
-        return self._where(f"DELETE FROM {self._table(table)}", asdict(key))
+    def _replace(self, key: Key, tables: Tables, seen: Sequence[StoredRun]) -> Sequence[StoredRun]:
+        write_id = next_write_id(run.write_id for run in seen)
+        return self._commit(key, write_id, self._stamped(tables, write_id))
+
+    def _erase(self, span: Span) -> None:
+        for table in self._changeable():
+            self._execute(*self._deletion(table, span))
+        self._transact([])
+
+    def _transact(self, statements: Sequence[str]) -> None:
+        """Run the last statements of the transaction and commit, unless the work was told to stop."""
+        self._execute_all(statements)
+        checkpoint()
+        self._execute("COMMIT")
+
+    def _deletion(self, table: str, span: Span) -> tuple[str, dict[str, Any]]:
+        return self._where(f"DELETE FROM {self._table(table)}", span)
 
     def _insertion(self, table: str, names: Sequence[str], source: str) -> str:
         return (
             f"INSERT INTO {self._table(table)} ({self._list(names)}) SELECT {self._list(names)} FROM {source}"
         )
 
-    def _where(self, statement: str, equal: dict[str, Any]) -> tuple[str, dict[str, Any]]:
-        if not equal:
-            return statement, equal
+    # Statements
+
+    def _where(self, statement: str, span: Span) -> tuple[str, dict[str, Any]]:
+        given = {name: value for name, value in asdict(span).items() if value is not None}
+        if not given:
+            return statement, given
         if self.placeholder.startswith("%"):
             statement = statement.replace("%", "%%")
-        tests = [f"{name} = {self.placeholder.format(name)}" for name in equal]
-        return f"{statement} WHERE {' AND '.join(tests)}", equal
+        tests = [f"{_COMPARISONS[name]} {self.placeholder.format(name)}" for name in given]
+        return f"{statement} WHERE {' AND '.join(tests)}", given
 
     def _query(self, sql: str, parameters: Mapping[str, Any] | None = None) -> pl.DataFrame:
         return pl.DataFrame(self.target.query(self.connection, sql, parameters or None))
 
     def _execute(self, sql: str, parameters: Mapping[str, Any] | None = None) -> None:
         self.connection.execute(sql, parameters)
+
+    def _execute_all(self, statements: Iterable[str]) -> None:
+        for statement in statements:
+            checkpoint()
+            self._execute(statement)
 
     def _quote(self, name: str) -> str:
         return '"' + name.replace('"', '""') + '"'
@@ -146,28 +256,5 @@ class SqlWarehouse(Warehouse):
         return f"{self._container()}.{self._quote(self._table_name(table))}"
 
 
-class StagedWarehouse(SqlWarehouse):
-    """A cloud warehouse: rows are uploaded to staging tables, and the transaction only copies them."""
-
-    @abstractmethod
-    @contextmanager
-    def _staged(self, tables: Tables) -> Iterator[dict[str, str]]:
-        """Upload the tables, and give the quoted name of each one's staging table."""
-
-    @abstractmethod
-    def _transact(self, statements: Sequence[str]) -> None: ...
-
-    def _commit(self, key: Key, tables: Tables) -> None:
-        filled = {table: frame for table, frame in tables.items() if frame.height}
-        with self._staged(filled) as sources:
-            same_key = " AND ".join(
-                f"{name} = (SELECT {name} FROM {sources['runs']})" for name in asdict(key)
-            )
-            insertions = [self._insertion(t, frame.columns, sources[t]) for t, frame in filled.items()]
-            self._transact([*self._deletions(same_key), *insertions])
-        # Two transactions that both found nothing to delete need not conflict. The later one sees both runs.
-        if losers := sorted(run.write_id for run in self._all_runs(key.evaluation, key.as_of))[:-1]:
-            self._transact(self._deletions(written_by(losers)))
-
-    def _deletions(self, condition: str) -> list[str]:
-        return [f"DELETE FROM {self._table(table)} WHERE {condition}" for table in TABLES]
+def owners_command(statements: Sequence[str]) -> str:
+    return "Ask the owner of the tables to run:\n" + "\n".join(f"{statement};" for statement in statements)

@@ -1,18 +1,26 @@
 """Storing a result."""
 
-from collections.abc import Mapping
-from datetime import date
+from collections.abc import Mapping, Sequence
+from datetime import UTC, date, datetime, timedelta
+from functools import partial
 from typing import Any
 
 from friedman_ops.errors import OptionError, WarehouseError, log, warn
 from friedman_ops.result import Result
-from friedman_ops.results.schemas import check_group_names
+from friedman_ops.results.info import Origin
+from friedman_ops.results.schemas import check_group_names, validate
+from friedman_ops.results.verdicts import distrust
+from friedman_ops.warehouses import doubts
 from friedman_ops.warehouses.arguments import checked_name, utc_time
-from friedman_ops.warehouses.base import TableNames
-from friedman_ops.warehouses.runs import Key, to_stored
+from friedman_ops.warehouses.base import TableNames, Warehouse
+from friedman_ops.warehouses.loading import tests_if_whole
+from friedman_ops.warehouses.records import Key, Span, StoredRun, Tables, to_stored
 from friedman_ops.warehouses.stored_format import TRAILER
 from friedman_ops.warehouses.targets import Target, warehouse_for
-from friedman_ops.warehouses.windows import moving_window, with_warning
+from friedman_ops.warehouses.windows import moving_windows
+
+# A result may stand for the end of a period that has just begun.
+_FAR_AHEAD = timedelta(days=35)
 
 
 def write(
@@ -33,31 +41,71 @@ def write(
             `bigquery://project/dataset`, `delta+<path or URL>` or `parquet+<path or URL>`.
         evaluation: The name under which a recurring evaluation keeps its history.
         as_of: The time that the result stands for: a date, a datetime or ISO text. UTC unless it has a zone.
-        table_prefix: What stands before `tests`, `treatments`, `pairs` and `runs` in the tables' names.
+        table_prefix: What stands before the tables' names: `tests`, `pairs`, `effects` and so on.
         schema: The schema, dataset or subfolder of the tables. It is created if need be.
         storage_options: Credentials and settings of an object store, for Delta and Parquet.
 
     Raises:
         WarehouseError: The warehouse is down, or refuses: a type clash, a foreign table, a newer format.
+
+    Warns:
+        FriedmanWarning: The window's start has moved under `planned_blocks`, another task's result was
+            replaced, the writer may not store effects, or `as_of` lies far in the future.
+
+    Example:
+        ```python
+        fo.write(result, "duckdb:///results.duckdb", evaluation="checkout", as_of="2026-01-31")
+        ```
     """
     if not isinstance(result, Result):
         raise OptionError(f"write takes the Result that evaluate returns, not a {type(result).__name__}.")
     key = Key(checked_name("evaluation", evaluation), utc_time(as_of))
-    run = result.info
-    check_group_names(run.columns.by)
-    if clashes := [name for name in run.columns.by if name.lower() in TRAILER.names]:
+    by = result.info.columns.by
+    check_group_names(by)
+    if clashes := [name for name in by if name.lower() in TRAILER.names]:
         raise WarehouseError(f"The by column {clashes[0]!r} has a name that warehouses reserve. Rename it.")
-    tables = to_stored(result.validated(), run, key)
-    warning = None
+    tables = _as_stored(result, key)  # a result that cannot be stored is refused before anything is opened
     with warehouse_for(to, table_prefix, schema, storage_options).opened(writing=True) as warehouse:
-        if run.options.planned_blocks is not None:
-            warning = moving_window(run.window_start, key, warehouse.runs(key.evaluation))
-        if warning:
-            tables["tests"] = with_warning(tables["tests"], warning)
-        warehouse.write(key, tables)
+        warnings = _store(warehouse, result, key, tables)
     log.info("Wrote %d tests of %s to %s.", result.tests.height, key, warehouse.target)
-    if warning:
+    if key.as_of - datetime.now(UTC) > _FAR_AHEAD:
+        warnings.append(
+            f"future_as_of: {key} lies far in the future, and will count as the latest result until then. "
+            "If that is a mistake, remove it with fo.delete or `friedman-ops delete`."
+        )
+    for warning in warnings:
         warn(warning)
+
+
+def _store(warehouse: Warehouse, result: Result, key: Key, tables: Tables) -> list[str]:
+    """Write the result, with whatever doubts the warehouse gives rise to. Return the warnings to give."""
+    is_sequential = any(entry.options.planned_blocks for entry in result.info.scopes())
+    stored = warehouse.runs(Span(key.evaluation) if is_sequential else Span.of(key))
+    others = [run for run in stored if run.key != key]
+    marked, warnings = result, []
+    for warning, groups in moving_windows(result, others, partial(tests_if_whole, warehouse)):
+        marked = distrust(marked, warning, groups)
+        warnings.append(warning)
+    warnings += warehouse.prepare(tables)
+    if not warehouse.holds_effects:
+        marked = doubts.without_effects(marked)
+
+    seen: Sequence[StoredRun] = [run for run in stored if run.key == key]
+    rivals = doubts.rivals(result.info.origin, seen)
+    while True:
+        if rivals:
+            marked = distrust(marked, doubts.replaced_result(rivals))
+        seen = warehouse.replace(key, tables if marked is result else _as_stored(marked, key, rivals), seen)
+        # Where no lock keeps writers apart, a rival may show only now. The result is then written again.
+        late = [task for task in doubts.rivals(result.info.origin, seen) if task not in rivals]
+        if not late:
+            return [*warnings, doubts.replaced_result(rivals)] if rivals else warnings
+        rivals += late
+
+
+def _as_stored(result: Result, key: Key, replaced: Sequence[Origin] = ()) -> Tables:
+    validate("effects", result.effects, result.info.columns.by)
+    return to_stored(result.validated() | {"effects": result.effects}, result.info, key, replaced)
 
 
 def table_names(to: Target, table_prefix: str = "friedman_", schema: str | None = None) -> TableNames:

@@ -1,4 +1,4 @@
-"""Assertions about errors."""
+"""Assertions about errors and stored rows."""
 
 import traceback
 
@@ -6,6 +6,8 @@ import pytest
 
 import friedman_ops as fo
 from friedman_ops.errors import UnavailableError
+from tests.warehouses.results import assert_same, make_result, rows_for
+from tests.warehouses.stores import TABLES, Store
 
 
 def refused(match: str):
@@ -22,3 +24,11 @@ def assert_conceals(error: BaseException, *secrets: str) -> None:
         texts += traceback.format_exception_only(link)
         link = link.__cause__ or link.__context__
     assert [secret for secret in secrets if secret in "".join(texts)] == []
+
+
+def assert_only(store: Store, mark: int, groups: int) -> None:
+    """The tables hold one write's rows, each once, also for a reader from outside."""
+    assert_same(store.read(), make_result(mark, groups))
+    ids = [store.values(table, "write_id") for table in TABLES]
+    assert list(map(len, ids)) == rows_for(groups)
+    assert len(set().union(*ids)) == 1

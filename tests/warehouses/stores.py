@@ -1,6 +1,7 @@
 """Each warehouse as its users reach it from outside: with its own driver, not through friedman-ops."""
 
 import json
+import shutil
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,9 +12,10 @@ import duckdb
 import polars as pl
 
 import friedman_ops as fo
+from friedman_ops.warehouses import delete, runs
 from tests.emulators import SNOWFLAKE_SESSION
 
-TABLES = ("tests", "treatments", "pairs", "runs")
+TABLES = ("tests", "treatments", "pairs", "effects", "runs")
 DAY = "2026-01-31"
 
 
@@ -25,6 +27,12 @@ class Store:
 
     def read(self, **arguments: Any) -> fo.Result:
         return fo.read(self.uri, **arguments)
+
+    def delete(self, evaluation: str = "checkout", **arguments: Any) -> pl.DataFrame:
+        return delete(self.uri, evaluation=evaluation, **arguments)
+
+    def days(self, evaluation: str = "checkout") -> list[int]:
+        return runs(self.uri, evaluation=evaluation)["as_of"].dt.day().to_list()
 
     def counts(self) -> list[int]:
         return [len(self.values(table, "write_id")) for table in TABLES]
@@ -59,6 +67,12 @@ class SqlStore(Store):
     def lose_a_pair(self) -> None:
         self.sql(f"DELETE FROM {self.name('pairs')} WHERE row_index = 1")
 
+    def spoil_runs(self, column: str, text: str) -> None:
+        self.sql(f"UPDATE {self.name('runs')} SET {column} = '{text}' WHERE TRUE")
+
+    def prune(self, table: str) -> None:
+        self.sql(f"DELETE FROM {self.name(table)} WHERE TRUE")
+
     def tables(self) -> set[str]:
         rows = self.sql(
             "SELECT table_name FROM information_schema.tables WHERE table_schema = current_schema()"
@@ -81,6 +95,10 @@ class DuckDBStore(SqlStore):
     def tables(self) -> set[str]:
         return super().tables() if self.path.exists() else set()
 
+    def wipe(self) -> None:
+        for file in self.path.parent.glob(f"{self.path.name}*"):
+            file.unlink()
+
 
 @dataclass
 class PostgresStore(SqlStore):
@@ -92,6 +110,9 @@ class PostgresStore(SqlStore):
         with psycopg.connect(self.uri, autocommit=True) as connection:
             cursor = connection.execute(statement)
             return cursor.fetchall() if cursor.description else []
+
+    def wipe(self) -> None:
+        self.sql("DROP SCHEMA public CASCADE; CREATE SCHEMA public")
 
 
 @dataclass
@@ -174,6 +195,9 @@ class FolderStore(Store):
     def tables(self) -> set[str]:
         return {folder.name for folder in self.root.glob("*")}
 
+    def wipe(self) -> None:
+        shutil.rmtree(self.root)
+
 
 class DeltaStore(FolderStore):
     @property
@@ -207,6 +231,12 @@ class DeltaStore(FolderStore):
     def lose_a_pair(self) -> None:
         self.table("pairs").delete("row_index = 1")
 
+    def spoil_runs(self, column: str, text: str) -> None:
+        self.table("runs").update(new_values={column: text})
+
+    def prune(self, table: str) -> None:
+        self.table(table).delete()
+
 
 class ParquetStore(FolderStore):
     @property
@@ -234,3 +264,11 @@ class ParquetStore(FolderStore):
     def lose_a_pair(self) -> None:
         (file,) = self.files("pairs")
         pl.read_parquet(file.read_bytes()).filter(pl.col("row_index") != 1).write_parquet(file)
+
+    def spoil_runs(self, column: str, text: str) -> None:
+        for file in self.files("runs"):
+            pl.read_parquet(file.read_bytes()).with_columns(pl.lit(text).alias(column)).write_parquet(file)
+
+    def prune(self, table: str) -> None:
+        for file in self.files(table):
+            file.unlink()

@@ -8,12 +8,12 @@ import pytest
 from friedman_ops.errors import UnavailableError
 from tests.postgres_server import free_port
 from tests.warehouses.checks import assert_conceals
-from tests.warehouses.results import assert_same, make_result
+from tests.warehouses.results import assert_same, make_result, rows_for
 from tests.warehouses.stores import TABLES, SnowflakeStore
 
 pytestmark = pytest.mark.slow
 
-TRANSACTION = ["BEGIN", *["DELETE"] * 4, *["INSERT"] * 4, "COMMIT"]
+TRANSACTION = ["BEGIN", *["DELETE"] * 5, *["INSERT"] * 5, "COMMIT"]
 
 
 def spy(monkeypatch, owner, method: str, before=lambda first: None) -> list:
@@ -82,7 +82,7 @@ def test_bigquery_gets_expiring_staging_tables_and_one_script_without_ddl(bigque
 
     (script,) = [query for query in queries if re.search("DELETE|INSERT", query)]
     assert [line.split()[0] for line in script.splitlines()] == TRANSACTION
-    assert [table.expires > datetime.now(UTC) for table in created] == [True] * 4
+    assert [table.expires > datetime.now(UTC) for table in created] == [True] * 5
 
 
 def test_bigquery_repeats_a_transaction_that_lost_to_another(bigquery_store, monkeypatch):
@@ -97,7 +97,7 @@ def test_bigquery_repeats_a_transaction_that_lost_to_another(bigquery_store, mon
     bigquery_calls(monkeypatch, "query", before=conflict_once)
     bigquery_store.write(make_result())
     assert not conflicts
-    assert bigquery_store.counts() == [2, 6, 6, 1]
+    assert bigquery_store.counts() == rows_for(2)
 
 
 @pytest.mark.parametrize("warehouse", ["snowflake", "bigquery"])
@@ -123,4 +123,4 @@ def test_of_two_transactions_that_did_not_see_each_other_one_stays(warehouse, re
         bigquery_calls(monkeypatch, "query", before=land_the_rival)
     store.write(make_result(2, groups=1))
     assert sum("rival" in statement for statement in sent) == len(TABLES)
-    assert store.counts() == [1, 3, 3, 1]
+    assert store.counts() == rows_for(1)

@@ -8,22 +8,36 @@ from zoneinfo import ZoneInfo
 
 import polars as pl
 import pytest
+from polars.testing import assert_frame_equal
 
-from friedman_ops.warehouses import history
+import friedman_ops as fo
+from friedman_ops.interrupts import Interrupted, Switch, obeying
+from friedman_ops.options import Options
+from friedman_ops.results.info import Entry, Origin
+from friedman_ops.warehouses import history, runs
 from tests.warehouses.checks import refused
-from tests.warehouses.results import assert_same, make_result, mark_of
-from tests.warehouses.stores import DAY, TABLES, SnowflakeStore
+from tests.warehouses.results import assert_same, make_result, mark_of, rows_for, warning_codes
+from tests.warehouses.stores import DAY, TABLES, BigQueryStore, SnowflakeStore
 
 AWKWARD = 'it\'s "50%"; DROP TABLE x; -- %s %(a)s $1 @b \\ `é`'
 
 
 def test_a_result_comes_back_with_its_run(store):
     result = make_result(
-        options={"treatments": ["low", "mid", "high"], "control": "low", "better": {"latency": "lower"}},
+        options={
+            "treatments": ["low", "mid", "high"],
+            "control": "low",
+            "better": {"latency": "lower"},
+            "margin": "2%",
+            "primary": "latency",
+        },
         input_files=3,
         rows_ignored={"null key": 4},
         window_start="2026-01-01",
         package_version="0.0.1",
+        newest_data=datetime(2026, 1, 30, 23, 59, tzinfo=UTC),
+        entries=(Entry({"experiment": "1"}, Options.of({"control": "mid"}), ("latency",), "2026-01-05"),),
+        origin=Origin("daily/2026-01-31", "evaluate", "abc"),
     )
     store.write(result)
     found = store.read()
@@ -38,7 +52,7 @@ def test_a_rerun_replaces_its_key_and_nothing_else(store):
     rerun = make_result(4, groups=1, pairs=False)
     store.write(rerun)
 
-    assert store.counts() == [2 + 2 + 1, 6 + 6 + 3, 6 + 6 + 0, 3]
+    assert store.counts() == [2 + 2 + 1, 6 + 6 + 3, 6 + 6 + 0, 4 + 4 + 0, 3]
     assert_same(store.read(evaluation="checkout"), rerun)
     assert_same(store.read(evaluation="checkout", as_of=date(2026, 1, 30)), make_result(1))
     assert_same(store.read(evaluation="Checkout"), make_result(2))
@@ -139,7 +153,7 @@ def test_a_type_clash_is_refused_untouched(store):
 
 
 def test_awkward_identifiers_stay_text(store):
-    result = make_result(groups={AWKWARD: ["a"], "^.*$": [1], "*": [2], "select": [3]})
+    result = make_result(groups={AWKWARD: ["a"], "^.*$": [1], "*": [2], "select": [3], "Verdict": [4]})
     place = {"table_prefix": "../a'b\"c;%s ", "schema": "Team_A"}
     store.write(result, **place)
     store.write(result, **place)
@@ -164,10 +178,10 @@ def test_a_newer_format_is_refused_untouched(store):
         store.write(make_result(2), evaluation="another")
     with refused("format version 2.*Upgrade"):
         store.read()
-    assert store.counts() == [2, 6, 6, 1]
+    assert store.counts() == rows_for(2)
 
 
-@pytest.mark.parametrize("table", TABLES[-2:])
+@pytest.mark.parametrize("table", ["pairs", "runs"])
 def test_a_foreign_table_is_refused_untouched(store, table):
     store.plant_foreign(table)
     with refused(f"friedman_{table} .* did not make it"):
@@ -191,7 +205,9 @@ def test_the_latest_view_shows_the_newest_tests_of_each_evaluation(sql_store):
     sql_store.write(make_result(3, {"region": ["eu"]}), evaluation="search", as_of="2025-01-01")
     rows = sql_store.sql(f"SELECT evaluation, n_blocks, region FROM {sql_store.name('latest')} ORDER BY 1")
     assert rows == [("checkout", 2, None), ("search", 3, "eu")]
-    assert sql_store.tables() == {f"friedman_{name}" for name in (*TABLES, "latest")}
+    view = sql_store.name("latest_effects")
+    assert sql_store.sql(f"SELECT evaluation, n_blocks, region FROM {view} ORDER BY 1") == sorted(rows * 2)
+    assert sql_store.tables() == {f"friedman_{name}" for name in (*TABLES, "latest", "latest_effects")}
 
 
 def test_a_foreign_latest_view_is_not_replaced(sql_store):
@@ -199,3 +215,94 @@ def test_a_foreign_latest_view_is_not_replaced(sql_store):
     with refused("friedman_latest .* did not make it"):
         sql_store.write(make_result())
     assert sql_store.tables() == {"friedman_latest"}
+
+
+def test_a_foreign_effects_table_is_left_alone_and_the_rest_is_written(store):
+    store.plant_foreign("effects")
+    with pytest.warns(fo.FriedmanWarning, match="effects_not_stored: .*friedman_effects .* did not make it"):
+        store.write(make_result(options={"margin": 1}))
+    found = store.read()
+    assert (found.pairs.height, found.effects.height) == (6, 0)
+    assert warning_codes(found) == [{"effects_lost"}] * 2
+    assert store.values("effects", "evaluation") == ["checkout"]
+
+
+def test_the_view_outlives_a_column_that_a_user_adds_and_renames(sql_store):
+    view, tests = sql_store.name("latest"), sql_store.name("tests")
+    sql_store.write(make_result(1, 1))
+    sql_store.add_note()
+    assert sql_store.sql(f"SELECT n_blocks FROM {view}") == [(1,)]
+    sql_store.write(make_result(2, {"region": ["eu"]}))
+    if not isinstance(sql_store, BigQueryStore):  # its emulator cannot rename a column
+        sql_store.sql(f"ALTER TABLE {tests} RENAME COLUMN note TO remark")
+    sql_store.write(make_result(3, {"city": ["Bern"]}))
+    assert sql_store.sql(f"SELECT n_blocks, region, city FROM {view}") == [(3, None, "Bern")]
+
+
+def test_a_view_that_a_user_edited_is_left_alone(sql_store):
+    view = sql_store.name("latest")
+    sql_store.write(make_result(1, 2))
+    sql_store.sql(
+        f"CREATE OR REPLACE VIEW {view} AS SELECT * FROM {sql_store.name('tests')} WHERE significant"
+    )
+    sql_store.write(make_result(2, {"region": ["eu", "us"]}), as_of="2026-02-01")
+    assert sql_store.sql(f"SELECT n_blocks FROM {view} ORDER BY 1") == [(1,), (2,)]
+
+
+def test_a_write_or_deletion_that_was_told_to_stop_commits_nothing(store):
+    store.write(make_result(1))
+    with obeying(Switch(stopped=True)):
+        with pytest.raises(Interrupted):
+            store.write(make_result(2))
+        with pytest.raises(Interrupted):
+            store.delete(as_of=DAY)
+    assert_same(store.read(), make_result(1))
+
+
+def test_results_are_listed_followed_and_deleted(store):
+    for day in (1, 2, 3):
+        store.write(make_result(day, effects=day > 1), as_of=date(2026, 1, day))
+    store.write(make_result(9), evaluation=AWKWARD, as_of="2026-01-01")
+    with pytest.warns(fo.FriedmanWarning, match="future_as_of: .*2162-01-01.*delete"):
+        store.write(make_result(4), as_of="2162-01-01")
+    listed = runs(store.uri)
+    assert listed.select("evaluation", "input_rows", "effects_rows").rows() == [
+        *(("checkout", mark, 4 * (mark > 1)) for mark in (1, 2, 3, 4)),
+        (AWKWARD, 9, 4),
+    ]
+
+    assert store.delete(as_of="2162-01-01", dry_run=True).equals(listed[3])
+    assert store.delete(as_of="2162-01-01").equals(listed[3])
+    latest = store.read(evaluation="checkout")
+    assert_same(latest, make_result(3))
+    expected = [
+        make_result(day).effects.select(pl.lit(datetime(2026, 1, day, tzinfo=UTC)).alias("as_of"), pl.all())
+        for day in (2, 3)
+    ]
+    assert_frame_equal(latest.load_history("effects"), pl.concat(expected))
+
+    assert store.delete(before="2026-01-03").equals(listed[:2])
+    assert store.delete(before="2026-01-03").is_empty()
+    assert store.counts() == rows_for(4, runs=2)
+    assert store.delete(AWKWARD, before="2027-01-01").equals(listed[4])
+    assert_same(store.read(), make_result(3))
+
+
+def test_pruned_and_damaged_old_runs_do_not_break_the_latest(store):
+    store.write(make_result(1), as_of="2026-01-01")
+    store.spoil_runs("by_types", "{not json")
+    store.spoil_runs("options", "")
+    store.write(make_result(2), as_of="2026-01-02")
+    store.prune("tests")
+    for day in (3, 4):
+        store.write(make_result(day, options={"planned_blocks": 9}), as_of=date(2026, 1, day))
+
+    latest = store.read()
+    assert_same(latest, make_result(4))
+    assert latest.load_history()["n_blocks"].to_list() == [3, 3, 4, 4]
+    with pytest.warns(fo.FriedmanWarning, match="leaves out 2 of 4 runs.*no longer has exactly"):
+        history(store.uri)
+    with refused("2026-01-01.* is damaged"):
+        store.read(as_of="2026-01-01")
+    assert store.delete(before="2026-01-03").height == 2
+    assert store.counts() == rows_for(4, runs=2)

@@ -12,7 +12,7 @@ import friedman_ops as fo
 from friedman_ops.connections import failures
 from friedman_ops.errors import UnavailableError
 from tests.warehouses.checks import refused
-from tests.warehouses.results import assert_same, make_result, mark_of
+from tests.warehouses.results import assert_same, make_result, mark_of, rows_for
 from tests.warehouses.stores import DAY, DuckDBStore
 
 
@@ -43,7 +43,7 @@ def test_a_lock_that_is_never_released_is_an_outage(duckdb_store, monkeypatch):
 def test_threads_of_one_process_do_not_double_rows(duckdb_store):
     with ThreadPoolExecutor(4) as pool:
         list(pool.map(duckdb_store.write, [make_result(mark) for mark in range(4)]))
-    assert duckdb_store.counts() == [2, 6, 6, 1]
+    assert duckdb_store.counts() == rows_for(2)
 
 
 def test_the_caller_may_have_the_file_open(duckdb_store):
@@ -97,5 +97,5 @@ def test_a_failure_in_the_last_table_undoes_the_others(duckdb_store):
     duckdb_store.sql("CREATE UNIQUE INDEX one_run ON friedman_runs (evaluation)")
     with refused("Constraint"):
         duckdb_store.write(make_result(2, {"region": ["eu"]}))
-    assert duckdb_store.counts() == [2, 6, 6, 1]
+    assert duckdb_store.counts() == rows_for(2)
     assert duckdb_store.sql("FROM duckdb_columns() WHERE column_name = 'region'") == []

@@ -10,7 +10,7 @@ from friedman_ops.errors import UnavailableError
 from friedman_ops.warehouses import table_names
 from tests.postgres_server import free_port
 from tests.warehouses.checks import assert_conceals, refused
-from tests.warehouses.results import assert_same, make_result
+from tests.warehouses.results import assert_same, make_result, rows_for
 from tests.warehouses.stores import DAY, TABLES, DeltaStore, ParquetStore
 
 FORMATS = pytest.mark.parametrize("format_", ["delta", "parquet"])
@@ -24,14 +24,14 @@ def test_rows_without_a_run_are_not_read_and_the_retry_removes_them(folder_store
     runs = folder_store.root / "friedman_runs"
     shutil.rmtree(runs)
     if isinstance(folder_store, DeltaStore):
-        for table in TABLES[:3]:
+        for table in TABLES[:-1]:
             max((folder_store.root / f"friedman_{table}" / "_delta_log").glob("*.json")).unlink()
     shutil.copytree(before, folder_store.root, dirs_exist_ok=True)
 
-    assert folder_store.counts() == [2 + 3, 6 + 9, 6 + 9, 1]
+    assert folder_store.counts() == rows_for(2 + 3)
     assert_same(folder_store.read(), make_result(1))
     folder_store.write(make_result(3, groups=1))
-    assert folder_store.counts() == [1, 3, 3, 1]
+    assert folder_store.counts() == rows_for(1)
 
 
 @FORMATS
@@ -104,7 +104,7 @@ def test_delta_tables_may_be_compacted_and_vacuumed(delta_store):
     delta_store.write(make_result(3))
     assert_same(delta_store.read(as_of="2026-01-30"), make_result(1))
     assert_same(delta_store.read(), make_result(3))
-    assert delta_store.counts() == [4, 12, 12, 2]
+    assert delta_store.counts() == rows_for(4, runs=2)
 
 
 @pytest.mark.parametrize("name", ["a%20b", "a[1]"])

@@ -1,18 +1,19 @@
 """What `write`, `read` and `history` do whatever the warehouse."""
 
+import copy
+import json
+import pickle
 from dataclasses import replace
-from datetime import UTC, date, datetime
+from datetime import UTC, date, datetime, timedelta
 
 import polars as pl
 import pytest
 
 import friedman_ops as fo
-from friedman_ops.warehouses import history, table_names
+from friedman_ops.warehouses import history, runs, table_names
 from tests.warehouses.checks import assert_conceals, refused
 from tests.warehouses.results import assert_same, make_result
 from tests.warehouses.stores import DAY
-
-SEQUENTIAL = {"planned_blocks": 1000}
 
 
 @pytest.fixture
@@ -121,27 +122,6 @@ def test_a_result_of_evaluate_round_trips_and_can_be_copied(store, duckdb_store)
     assert replace(duckdb_store.read().info, evaluation=None, as_of=None) == result.info
 
 
-def test_a_moving_window_is_warned_of_and_stored(store):
-    store.write(make_result(options=SEQUENTIAL, window_start="2026-01-01"), as_of="2026-01-30")
-    moved = make_result(7, options=SEQUENTIAL, window_start="2026-01-02")
-    moved = replace(moved, tests=moved.tests.with_columns(warnings=pl.Series(["small: why", None])))
-    with pytest.warns(fo.FriedmanWarning, match="moving_window: .*2026-01-02.*2026-01-01"):
-        store.write(moved)
-    with pytest.warns(fo.FriedmanWarning, match="moving_window"):
-        store.write(store.read())  # the line is not doubled
-    codes = [[line.partition(":")[0] for line in text.split("\n")] for text in store.read().tests["warnings"]]
-    assert codes == [["small", "moving_window"], ["moving_window"]]
-
-
-def test_a_fixed_start_a_corrected_run_and_a_plain_test_get_no_warning(store):
-    store.write(make_result(window_start="2025-06-01"), evaluation="other")
-    store.write(make_result(options=SEQUENTIAL, window_start="2025-12-01"), as_of="2026-01-29")
-    store.write(make_result(options=SEQUENTIAL, window_start="2026-01-01"), as_of="2026-01-29")
-    store.write(make_result(options=SEQUENTIAL, window_start="2026-01-01T00:00:00+00:00"), as_of="2026-01-30")
-    store.write(make_result(window_start="2026-01-20"))
-    assert set(store.values("tests", "warnings")) == {"mark 1"}
-
-
 def test_history_has_the_last_comparable_runs_oldest_first(store):
     store.write(make_result(9, {"region": ["eu"]}), as_of="2026-01-03")
     for day, sizes in [(5, ["s"]), (4, ["s", "m"]), (2, ["s"]), (1, ["s"])]:
@@ -157,3 +137,66 @@ def test_history_has_the_last_comparable_runs_oldest_first(store):
     ]
     with refused("no result of evaluation 'checkout' as of 2025"):
         history(store.uri, evaluation="checkout", until="2025-01-01")
+
+
+def test_options_from_a_later_release_are_passed_over(store):
+    store.write(make_result(options={"alpha": 0.01}))
+    (options,), (roles,) = (
+        map(json.loads, store.values("runs", name)) for name in ("options", "column_roles")
+    )
+    store.spoil_runs("options", json.dumps(options | {"later": 1}))
+    store.spoil_runs("column_roles", json.dumps(roles | {"later": ["x"]}))
+    store.spoil_runs("run_details", "")
+    assert (store.read().info.options.alpha, store.read().info.columns.by) == (0.01, ("experiment",))
+
+
+def test_a_pickled_result_holds_no_secret(store, postgres, postgres_store):
+    for place, more in (
+        (postgres_store, {}),
+        (store, {"storage_options": {"aws_secret_access_key": "dummy"}}),
+    ):
+        place.write(make_result(), **more)
+        result = place.read(**more)
+        data = pickle.dumps(result)
+        assert b"dummy" not in data
+        assert "dummy" not in repr(result.load_history)
+        assert_same(pickle.loads(data), result)
+        assert pickle.loads(data).load_history is None
+        assert copy.deepcopy(result).load_history().height == 2
+    assert pickle.loads(pickle.dumps(store.read())).load_history().height == 2
+
+
+def test_the_end_of_next_month_is_not_yet_far_in_the_future(store):
+    store.write(make_result(), as_of=datetime.now(UTC) + timedelta(days=31))
+    with pytest.warns(fo.FriedmanWarning, match="future_as_of"):
+        store.write(make_result(), as_of=datetime.now(UTC) + timedelta(days=365))
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({}, "either as_of"),
+        ({"as_of": DAY, "before": DAY}, "either as_of"),
+        ({"before": "soon"}, "before='soon'"),
+        ({"before": "2027-01-01", "evaluation": None}, "evaluation=None"),
+        ({"as_of": DAY, "dry_run": "no"}, "dry_run='no'"),
+    ],
+)
+def test_a_vague_deletion_is_refused(store, arguments, message):
+    store.write(make_result())
+    with pytest.raises(fo.OptionError, match=message):
+        store.delete(**arguments)
+    assert store.days() == [31]
+
+
+def test_listing_and_deleting_create_nothing(store, duckdb_store):
+    assert runs(store.uri).is_empty()
+    assert store.delete(before=DAY).columns == runs(store.uri).columns
+    with refused("no DuckDB database"):
+        duckdb_store.delete(before=DAY)
+    assert store.tables() == duckdb_store.tables() == set()
+
+
+def test_history_names_the_tables_that_there_are(store):
+    with pytest.raises(fo.OptionError, match=r"table='runs'.*'effects'"):
+        history(store.uri, table="runs")

@@ -1,29 +1,31 @@
 """A writer in a process of its own, for the tests that kill one or race several."""
 
 import multiprocessing
-from collections.abc import Iterator
+import warnings
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from multiprocessing.connection import Connection
 from typing import Any
 
 import friedman_ops as fo
 from tests.warehouses.results import make_result
-from tests.warehouses.stores import DAY
+from tests.warehouses.stores import DAY, Store
 
-# Forked from a server that has done the imports, a writer starts in milliseconds.
+# Forked from a server that has done the imports and run no query, a writer starts in milliseconds.
 _CONTEXT = multiprocessing.get_context("forkserver")
-_CONTEXT.set_forkserver_preload([__name__, "friedman_ops.warehouses", "pandas", "psycopg", "deltalake"])
+_CONTEXT.set_forkserver_preload([__name__, "pandas", "psycopg", "deltalake", "pyarrow.dataset"])
 _WAIT_SECONDS = 180
+
+Job = Callable[[], object]
 
 
 class Writer:
-    """It has built its result, and waits for `go`."""
+    """It has received its job, and waits for `go`."""
 
-    def __init__(self, uri: str, mark: int, groups: Any, evaluation: str = "checkout") -> None:
+    def __init__(self, job: Job) -> None:
         self._pipe, theirs = _CONTEXT.Pipe()
-        self._process = _CONTEXT.Process(
-            target=_write, args=(theirs, uri, mark, groups, evaluation), daemon=True
-        )
+        self._process = _CONTEXT.Process(target=_work, args=(theirs, job), daemon=True)
         self._process.start()
         theirs.close()
         assert self.outcome() == "ready"
@@ -43,12 +45,18 @@ class Writer:
         self._process.join()
 
 
+def writing(
+    store: Store, mark: int, groups: Any, evaluation: str = "checkout", as_of: Any = DAY, **run: Any
+) -> Job:
+    return partial(store.write, make_result(mark, groups, **run), evaluation, as_of)
+
+
 @contextmanager
-def writers(uri: str, *jobs: tuple[Any, ...]) -> Iterator[list[Writer]]:
+def writers(*jobs: Job) -> Iterator[list[Writer]]:
     """Set several off at the same moment."""
     started: list[Writer] = []
     try:
-        started.extend(Writer(uri, *job) for job in jobs)
+        started.extend(map(Writer, jobs))
         for writer in started:
             writer.go()
         yield started
@@ -57,13 +65,18 @@ def writers(uri: str, *jobs: tuple[Any, ...]) -> Iterator[list[Writer]]:
             writer.kill()
 
 
-def _write(pipe: Connection, uri: str, mark: int, groups: Any, evaluation: str) -> None:
-    result = make_result(mark, groups)
+def outcomes(*jobs: Job) -> list[str]:
+    with writers(*jobs) as started:
+        return [writer.outcome() for writer in started]
+
+
+def _work(pipe: Connection, job: Job) -> None:
+    warnings.simplefilter("ignore", fo.FriedmanWarning)
     pipe.send("ready")
     pipe.recv()
     try:
-        fo.write(result, uri, evaluation=evaluation, as_of=DAY)
+        job()
     except fo.FriedmanError as error:
         pipe.send(repr(error))
     else:
-        pipe.send("written")
+        pipe.send("done")

@@ -1,0 +1,108 @@
+"""Fetching the rows of stored runs. They are picked by write id and counted, so no snapshot is needed."""
+
+from collections.abc import Callable, Sequence
+from datetime import datetime
+from typing import TypeVar
+
+import polars as pl
+
+from friedman_ops.connections.failures import patiently
+from friedman_ops.errors import UnavailableError, WarehouseError
+from friedman_ops.warehouses.arguments import checked_name
+from friedman_ops.warehouses.base import Warehouse
+from friedman_ops.warehouses.records import Span, StoredRun
+
+_Loaded = TypeVar("_Loaded")
+
+_LISTED = 10
+
+
+class _ReplacedError(UnavailableError):
+    """A writer replaced or deleted a result while it was being read."""
+
+
+def steadily(load: Callable[[], _Loaded]) -> _Loaded:
+    """Load again for as long as writers replace what is being loaded."""
+    return patiently(load, lambda error: isinstance(error, _ReplacedError))
+
+
+def runs_of(warehouse: Warehouse, evaluation: str | None, as_of: datetime | None) -> list[StoredRun]:
+    """The runs of one evaluation, oldest first; at least one."""
+    if evaluation is None:
+        names = _evaluations(warehouse)
+        if len(names) > 1:
+            raise WarehouseError(f"{warehouse.target} holds several evaluations. Name one: {_some(names)}.")
+        evaluation = names[0] if names else None
+    runs = [] if evaluation is None else warehouse.runs(Span(checked_name("evaluation", evaluation), as_of))
+    if not runs:
+        raise not_found(warehouse, evaluation, as_of)
+    return runs
+
+
+def whole(warehouse: Warehouse, run: StoredRun, table: str, stored: pl.DataFrame) -> pl.DataFrame:
+    """A run's table as it was written, out of stored rows that may be of several runs."""
+    frame = run.restore(table, stored)
+    if frame is None:
+        raise WarehouseError(
+            f"{warehouse.prefix}{table} in {warehouse.target} no longer has exactly the {run.count(table)} "
+            f"rows that were written for {run.key}. Write that result again, or delete it."
+        )
+    return frame
+
+
+def each_whole(
+    warehouse: Warehouse, runs: Sequence[StoredRun], table: str
+) -> tuple[list[tuple[StoredRun, pl.DataFrame]], list[str]]:
+    """The table of each run that still has it whole, and what is wrong with each of the others."""
+    together: list[pl.DataFrame] = []
+    loaded: list[tuple[StoredRun, pl.DataFrame]] = []
+
+    def load(run: StoredRun) -> str | None:
+        def step() -> None:
+            stored = together[0] if together else warehouse.rows(table, [run])
+            loaded.append((run, whole(warehouse, run, table, stored)))
+
+        return warehouse.refusal(step)
+
+    if len(runs) > 1:  # if one damaged file fails this, they are fetched one by one
+        warehouse.refusal(lambda: together.append(warehouse.rows(table, runs)))
+    return loaded, [fault for fault in map(load, runs) if fault]
+
+
+def tests_if_whole(warehouse: Warehouse, run: StoredRun) -> pl.DataFrame | None:
+    loaded, _ = each_whole(warehouse, [run], "tests")
+    return loaded[0][1] if loaded else None
+
+
+def check_unchanged(warehouse: Warehouse, runs: Sequence[StoredRun]) -> None:
+    """Rows that seem lost may just have been replaced. If so, `steadily` starts over."""
+    evaluation = runs[0].key.evaluation
+    current = warehouse.runs(Span.of(runs[0].key) if len(runs) == 1 else Span(evaluation))
+    if {run.write_id for run in runs} - {run.write_id for run in current}:
+        raise _ReplacedError(
+            f"Other writers keep replacing results of {evaluation!r} in {warehouse.target}. Try again."
+        )
+
+
+def not_found(warehouse: Warehouse, evaluation: str | None, as_of: datetime | None) -> WarehouseError:
+    if as_of is not None and evaluation is not None and (runs := warehouse.runs(Span(evaluation))):
+        times = [run.key.as_of.isoformat() for run in reversed(runs)]
+        return WarehouseError(
+            f"{warehouse.target} has no result of evaluation {evaluation!r} as of {as_of.isoformat()}. "
+            f"It has them as of {_some(times)}."
+        )
+    if names := _evaluations(warehouse):
+        return WarehouseError(f"{warehouse.target} has no evaluation {evaluation!r}. It has {_some(names)}.")
+    return WarehouseError(
+        f"{warehouse.target} has no results in {warehouse.prefix}runs. "
+        "Check the URI, table_prefix and schema, or write a result first."
+    )
+
+
+def _evaluations(warehouse: Warehouse) -> list[str]:
+    return sorted({run.key.evaluation for run in warehouse.runs(Span())})
+
+
+def _some(items: Sequence[str]) -> str:
+    rest = f" and {len(items) - _LISTED} more" if len(items) > _LISTED else ""
+    return ", ".join(map(repr, items[:_LISTED])) + rest

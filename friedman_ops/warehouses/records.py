@@ -1,0 +1,165 @@
+"""A result as stored rows, and stored rows as a result."""
+
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass
+from datetime import UTC, datetime
+from typing import Any
+
+import polars as pl
+
+from friedman_ops.errors import WarehouseError
+from friedman_ops.options import Columns, Options
+from friedman_ops.results.info import Origin, RunInfo
+from friedman_ops.results.schemas import ALL_SCHEMAS, FORMAT_VERSION, key_names
+from friedman_ops.warehouses import keys
+from friedman_ops.warehouses.stored_format import DTYPES, Kind, checked_write_id, fixed_kinds, polars_types
+
+Tables = Mapping[str, pl.DataFrame]
+
+
+@dataclass(frozen=True)
+class Key:
+    """What a write replaces."""
+
+    evaluation: str
+    as_of: datetime
+
+    def __str__(self) -> str:
+        return f"evaluation {self.evaluation!r} as of {self.as_of.isoformat()}"
+
+
+@dataclass(frozen=True)
+class Span:
+    """Some stored results. A field that is None does not narrow the choice."""
+
+    evaluation: str | None = None
+    as_of: datetime | None = None
+    before: datetime | None = None
+
+    @classmethod
+    def of(cls, key: Key) -> "Span":
+        return cls(key.evaluation, key.as_of)
+
+    def covers(self, as_of: datetime) -> bool:
+        return self.as_of in (None, as_of) and (self.before is None or as_of < self.before)
+
+
+def to_stored(
+    tables: Tables, run: RunInfo, key: Key, replaced: Sequence[Origin] = ()
+) -> dict[str, pl.DataFrame]:
+    """The tables in the types of a warehouse, and the row of `runs`. The write fills in `write_id`."""
+    by = run.columns.by
+    by_types = {name: keys.describe(name, tables["tests"].schema[name]) for name in by}
+    stored = {}
+    for table, frame in tables.items():
+        if frame.dtypes[: len(by)] != tables["tests"].dtypes[: len(by)]:
+            raise WarehouseError(f"The by columns of the {table} and tests tables must have the same types.")
+        encoded = [keys.encode(frame.get_column(name)) for name in key_names(table, by)]
+        stored[table] = frame.with_columns(encoded).select(
+            pl.lit(key.evaluation).alias("evaluation"),
+            pl.lit(key.as_of, DTYPES["timestamptz"]).alias("as_of"),
+            pl.all(),
+            write_id=pl.lit(""),
+            row_index=pl.int_range(pl.len(), dtype=pl.Int64),
+        )
+    entry = {
+        **asdict(key),
+        "write_id": "",
+        "written_at": datetime.now(UTC),
+        "format_version": FORMAT_VERSION,
+        "package_version": run.package_version,
+        "column_roles": _json(asdict(run.columns)),
+        "by_types": _json(by_types),
+        "options": _json(run.options.to_format_1()),
+        "input_files": run.input_files,
+        "input_rows": run.input_rows,
+        "rows_ignored": _json({reason: int(count) for reason, count in run.rows_ignored.items()}),
+        "window_start": run.window_start,
+        "window_end": run.window_end,
+        **{f"{table}_rows": frame.height for table, frame in tables.items()},
+        "run_details": _json(run.details() | {"replaced": [asdict(origin) for origin in replaced]}),
+    }
+    return stored | {"runs": pl.DataFrame([entry], schema=polars_types(fixed_kinds("runs")))}
+
+
+def _json(value: object) -> str:
+    return json.dumps(value, ensure_ascii=False)
+
+
+@dataclass(frozen=True)
+class StoredRun:
+    """One row of `runs`. Where the row is damaged, whatever needs that part raises a WarehouseError."""
+
+    row: Mapping[str, Any]
+
+    @property
+    def key(self) -> Key:
+        return Key(self.row["evaluation"], self.row["as_of"].astimezone(UTC))
+
+    @property
+    def write_id(self) -> str:
+        return str(self.row["write_id"])
+
+    def count(self, table: str) -> int:
+        """The number of rows that were written to a result table."""
+        with self._decoding():
+            return int((self.row["effects_rows"] or 0) if table == "effects" else self.row[f"{table}_rows"])
+
+    def kinds(self, table: str) -> dict[str, Kind]:
+        """The stored columns that this run's rows of a result table use."""
+        checked_write_id(self.write_id)
+        with self._decoding():
+            by = {name: keys.kind_of(type_) for name, type_ in self._by_types(table).items()}
+        return by | dict(fixed_kinds(table))
+
+    def restore(self, table: str, stored: pl.DataFrame) -> pl.DataFrame | None:
+        """The table as it was written, or None unless each of its rows is there exactly once."""
+        rows = stored.filter(pl.col("write_id") == self.write_id).sort("row_index")
+        if not rows.get_column("row_index").equals(pl.int_range(self.count(table), eager=True)):
+            return None
+        with self._decoding():
+            types = self._by_types(table).items()
+            by = [keys.decode(rows.get_column(name), keys.dtype_of(type_)) for name, type_ in types]
+        return pl.DataFrame([*by, *rows.select(ALL_SCHEMAS[table].names).get_columns()])
+
+    def info(self) -> RunInfo:
+        with self._decoding():
+            info = RunInfo(
+                columns=Columns.from_stored(json.loads(self.row["column_roles"])),
+                options=Options.from_stored(json.loads(self.row["options"])),
+                input_files=self.row["input_files"],
+                input_rows=self.row["input_rows"],
+                rows_ignored=json.loads(self.row["rows_ignored"]),
+                window_start=self.row["window_start"],
+                window_end=self.row["window_end"],
+                package_version=self.row["package_version"],
+                evaluation=self.key.evaluation,
+                as_of=self.key.as_of,
+            )
+            return info.with_details(details) if (details := self._details()) else info
+
+    def origins(self) -> list[Origin]:
+        """The task that wrote this result, and the tasks of the same DAG run whose results it replaced."""
+        with self._decoding():
+            details = self._details()
+            stored = filter(None, [details.get("origin"), *details.get("replaced", ())])
+            return [Origin(origin["run"], origin["task"], origin["request"]) for origin in stored]
+
+    def _details(self) -> dict[str, Any]:
+        return dict(json.loads(self.row["run_details"] or "{}"))
+
+    def _by_types(self, table: str) -> dict[str, dict[str, Any]]:
+        types = json.loads(self.row["by_types"])
+        return dict(zip(key_names(table, list(types)), types.values(), strict=True))
+
+    @contextmanager
+    def _decoding(self) -> Iterator[None]:
+        try:
+            yield
+        except (ValueError, TypeError, KeyError, AttributeError, pl.exceptions.PolarsError) as error:
+            raise WarehouseError(
+                f"The record of {self.key} in the runs table is damaged ({type(error).__name__}: {error}). "
+                "Write that result again, or delete it."
+            ) from None

@@ -1,0 +1,51 @@
+"""The views of each evaluation's latest result, and telling them from a view that a user has edited.
+
+Warehouses hand a view's definition back in their own spelling, so definitions are compared word by word.
+"""
+
+import re
+from itertools import pairwise
+
+# By view, the table that it shows.
+VIEWS = {"latest": "tests", "latest_effects": "effects"}
+
+_TOKEN = re.compile(r'"(?:[^"]|"")*"|`(?:[^`\\]|\\.)*`|\w+|\S|$')
+_NOISE = {"", ".", "(", ")", ";", "as", "inner"}
+_PREAMBLE = {"create", "or", "replace", "view", "copy", "grants"}
+
+
+def source(view: str, table: str, runs: str) -> str:
+    """The FROM clause of a view, given the quoted names of its table and of `runs`."""
+    latest = (
+        f"FROM {table} AS t JOIN (SELECT evaluation, MAX(as_of) AS as_of FROM {runs} GROUP BY evaluation) "
+        "AS r ON t.evaluation = r.evaluation AND t.as_of = r.as_of"
+    )
+    # A rerun by release 0.1 leaves the effects of the write before it, which no run then owns.
+    return latest if view == "latest" else f"{latest} JOIN {runs} AS w ON w.write_id = t.write_id"
+
+
+def select_list(definition: str, clause: str) -> str | None:
+    """What stands between SELECT and FROM, or None if the rest of the definition is not ours."""
+    found, tail = _words(definition), [word for word, _ in _words(clause)]
+    words = [word for word, _ in found]
+    if words[-len(tail) :] != tail or "select" not in words[: -len(tail)]:
+        return None
+    first = words.index("select")
+    if len(set(words[:first]) - _PREAMBLE) > (1 if first > 1 else 0):  # one word is the view's name
+        return None
+    return definition[found[first][1].end() : found[-len(tail)][1].start()].strip()
+
+
+def is_plain(columns: str) -> bool:
+    """Whether a select list only names columns, with no alias or expression."""
+    words = [word for word, _ in _words(columns)]
+    return set(words[1::2]) <= {","}
+
+
+def _words(sql: str) -> list[tuple[str, re.Match[str]]]:
+    """In lower case, without quotes, brackets, optional keywords, or the qualifiers of names."""
+    return [
+        (token[0].strip('"`').lower(), token)
+        for token, following in pairwise(_TOKEN.finditer(sql))
+        if following[0] != "." and token[0].lower() not in _NOISE
+    ]
