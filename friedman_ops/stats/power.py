@@ -17,6 +17,7 @@ from friedman_ops.stats import designs, effects, exact, sequential
 MOST_TREATMENTS = 200
 MOST_BLOCKS = 10**12
 _SMALL_DESIGN = 300  # cells
+_SMALL_TIED_DESIGN = 24  # averaging over the number of untied blocks smooths the steps away sooner
 _QUANTILES = 7  # of the number of untied blocks
 
 
@@ -28,7 +29,7 @@ def power(k: int, n: int, win_rate: float, tie_rate: float, alpha: float, *, alw
     """
     planned = n if always_valid else None
     if not tie_rate:
-        return _untied_power(k, n, win_rate, alpha, planned)
+        return _untied_power(k, n, win_rate, alpha, planned, _SMALL_DESIGN)
     kept = (3 * (1 - tie_rate) + (k - 2) * min(1 - tie_rate**2, 1.5 * (1 - tie_rate))) / (k + 1)
     rate = min(0.5 + (win_rate - 0.5) / kept, 1 - 1e-9)
     quantiles = special.ndtri((np.arange(_QUANTILES) + 0.5) / _QUANTILES)
@@ -36,14 +37,19 @@ def power(k: int, n: int, win_rate: float, tie_rate: float, alpha: float, *, alw
         np.clip(np.rint(n * kept + quantiles * np.sqrt(n * kept * (1 - kept))), 0, n).astype(int).tolist()
     )
     return float(
-        np.mean([_untied_power(k, size, rate, alpha, planned) if size > 1 else 0 for size in untied])
+        np.mean(
+            [
+                _untied_power(k, size, rate, alpha, planned, _SMALL_TIED_DESIGN) if size > 1 else 0
+                for size in untied
+            ]
+        )
     )
 
 
 @lru_cache(maxsize=256)
-def _untied_power(k: int, n: int, win_rate: float, alpha: float, planned: int | None) -> float:
+def _untied_power(k: int, n: int, win_rate: float, alpha: float, planned: int | None, small: int) -> float:
     trials = int(np.clip(4e6 // k**2, 1000, 20_000))
-    draw = _simulate_blocks if n * k <= _SMALL_DESIGN else _simulate_totals
+    draw = _simulate_blocks if n * k <= small else _simulate_totals
     shift = np.sqrt(2) * special.ndtri(win_rate)
     ranks, gap_squares = draw(k, n, shift, trials, np.random.default_rng(0))
     if planned:
