@@ -11,13 +11,14 @@ from itertools import count
 import numpy as np
 import polars as pl
 
-from friedman_ops.kernels import Array, each, kernel, over_segments, scramble, shares, starts
+from friedman_ops.kernels import Array, each, kernel, over_segments, read_only, scramble, shares, starts
 from friedman_ops.ranking.keys import hashed_words, own_words
-from friedman_ops.ranking.machine import prefetch, slot_of
+from friedman_ops.ranking.machine import count_ones, prefetch, slot_of
+from friedman_ops.ranking.strings import as_word_pairs
 
 _BUCKET_ROWS = 1 << 14
 _ODD = 0x632BE59BD9B4E019
-_ROW = np.dtype([("block", np.int64), ("group", np.uint32), ("treatment", np.uint32), ("row", np.uint32)])
+_FEW_BITS = 5  # a block can note up to 2 ** 5 treatments in half a word
 
 
 @dataclass(frozen=True)
@@ -33,11 +34,14 @@ class Arrangement:
 def arrange(
     group: Array, groups: int, block: Sequence[pl.Series], treatment: Array, treatments: int
 ) -> Arrangement:
-    if (words := own_words(block)) is not None:
-        return _arrange_words(group, groups, words, treatment, treatments)
+    columns = [part for column in block for part in as_word_pairs(column) or [column]]
+    keys = sorted(((column, own_words([column])) for column in columns), key=lambda key: key[1] is not None)
+    # Rows that agree in the folded word and in all keys before the last agree in the last one too.
+    unproven = keys if keys[-1][1] is None else keys[:-1]
     for seed in count():
-        arranged = _arrange_words(group, groups, hashed_words(block, seed), treatment, treatments)
-        if all(_constant_in_blocks(column, arranged) for column in block):
+        words = _fold([hashed_words([column], seed) if own is None else own for column, own in keys], seed)
+        arranged = _arrange_words(group, groups, words, treatment, treatments)
+        if all(_constant_in_blocks(column, arranged) for column, _ in unproven):
             return arranged
     raise AssertionError("unreachable")
 
@@ -50,6 +54,27 @@ def arrange_wide(group: Array, groups: int, width: int) -> Arrangement:
     _deal_wide(group, group_start[:-1].copy(), row)
     treatment = np.tile(np.arange(width, dtype=np.uint32), size)
     return Arrangement(row.reshape(-1), treatment, np.arange(size + 1) * width, group_start)
+
+
+def _fold(words: Sequence[Array], seed: int) -> Array:
+    """One word per row: a hash of all the arrays but the last, plus the last."""
+    if len(words) == 1:
+        return words[0]
+    out = np.empty(len(words[0]), np.int64)
+    folded = read_only(out, np.int64)
+
+    def fill(rows: slice) -> None:
+        for place, own in enumerate(words[1:]):
+            _hash_and_add((folded if place else words[0])[rows], seed, own[rows], out[rows])
+
+    each(fill, shares(len(out)))
+    return folded
+
+
+@kernel
+def _hash_and_add(earlier: Array, seed: int, own: Array, out: Array) -> None:
+    for row in range(len(out)):
+        out[row] = np.int64(scramble(np.uint64(earlier[row] + seed * _ODD))) + own[row]
 
 
 def _constant_in_blocks(column: pl.Series, arranged: Arrangement) -> bool:
@@ -78,11 +103,14 @@ def _arrange_words(group: Array, groups: int, block: Array, treatment: Array, tr
     buckets = int(route[-1].sum()) if groups else 0
 
     cursor = np.zeros((len(parts), buckets), np.int64)
-    dealt = np.empty(size, _ROW)
+    # A row's tag is its group, followed by `shift` bits for its treatment.
+    shift = max(treatments - 1, 0).bit_length()
+    tag = np.uint32 if groups << shift <= 1 << 32 else np.uint64
+    dealt = np.empty(size, [("block", np.int64), ("tag", tag), ("row", np.uint32)])
 
     def deal(part: int, write: bool) -> None:
         rows = parts[part]
-        _deal(group, block, treatment, rows.start, rows.stop, route, cursor[part], dealt, write)
+        _deal(group, block, treatment, shift, rows.start, rows.stop, route, cursor[part], dealt, write)
 
     if (route[:, 1] > 1).any():
         each(lambda part: deal(part, write=False), range(len(parts)))
@@ -98,11 +126,10 @@ def _arrange_words(group: Array, groups: int, block: Array, treatment: Array, tr
     def order_buckets(first: int, stop: int) -> None:
         most = int(np.diff(bucket_start[first : stop + 1]).max(initial=1))
         slots = np.empty(2 << most.bit_length(), np.uint32)
-        scratch = np.empty((4, most + 1), np.uint32)
+        scratch, state = np.empty((3, most + 1), np.uint32), np.empty(most, np.uint64)
         counts = np.empty(max(groups, treatments) + 1, np.uint32)
-        _order_buckets(
-            dealt, bucket_start[first : stop + 1], slots, scratch, counts, row, ordered, opens_block
-        )
+        edges = bucket_start[first : stop + 1]
+        _order_buckets(dealt, shift, edges, slots, scratch, state, counts, row, ordered, opens_block)
 
     over_segments(order_buckets, bucket_start)
     opens_block[size] = True
@@ -130,6 +157,7 @@ def _deal(
     group: Array,
     block: Array,
     treatment: Array,
+    shift: int,
     first: int,
     stop: int,
     route: Array,
@@ -144,13 +172,13 @@ def _deal(
         if write:
             prefetch(dealt, cursor[bucket] + 6)  # the hardware cannot follow hundreds of streams
             target = dealt[np.uint64(cursor[bucket])]
-            target["block"], target["group"] = block[row], group[row]
-            target["treatment"], target["row"] = treatment[row], row
+            target["block"], target["row"] = block[row], row
+            target["tag"] = np.uint64(group[row]) << np.uint64(shift & 63) | treatment[row]
         cursor[bucket] += 1
 
 
 @kernel
-def _find_blocks(rows: Array, slots: Array, leader: Array, pending: Array) -> None:
+def _find_blocks(rows: Array, shift: int, slots: Array, leader: Array, pending: Array) -> None:
     """Give each row the index of one row of its block, the same for the whole block.
 
     Every row writes itself into its slot, then adopts the row that it finds there if their keys are equal.
@@ -160,77 +188,106 @@ def _find_blocks(rows: Array, slots: Array, leader: Array, pending: Array) -> No
     count, salt, bits = len(rows), 0, 1
     while 1 << bits < 2 * count:
         bits += 1
+    shift, bits = shift & 63, bits & 63  # tells the compiler that shifting is safe
     for i in range(count):
         pending[i] = i
     while count:
         for i in range(count):
             own = pending[i]
-            slot = slot_of(rows[own]["block"] ^ (rows[own]["group"] + salt) * _ODD, bits)
+            slot = slot_of(rows[own]["block"] ^ ((np.int64(rows[own]["tag"]) >> shift) + salt) * _ODD, bits)
             leader[own], slots[slot] = slot, own
         left = 0
         for i in range(count):
             own = pending[i]
             other = leader[own] = slots[leader[own]]
             pending[np.uint64(left)] = own
-            left += (rows[own]["block"] != rows[other]["block"]) | (
-                rows[own]["group"] != rows[other]["group"]
-            )
+            other_group = np.int64(rows[own]["tag"] ^ rows[other]["tag"]) >> shift
+            left += (rows[own]["block"] ^ rows[other]["block"]) | other_group != 0
         count, salt = left, salt + 1
 
 
 @kernel
 def _order_buckets(
     dealt: Array,
+    shift: int,
     bucket_start: Array,
     slots: Array,
     scratch: Array,
+    state: Array,
     counts: Array,
     row: Array,
     treatment: Array,
     opens_block: Array,
 ) -> None:
-    leader, leaders, cursor, by_treatment = scratch[0], scratch[1], scratch[2], scratch[3]
+    """`state` has a word for each block: its size, later its offset, and above that a bit per treatment."""
+    leader, leaders, by_treatment = scratch[0], scratch[1], scratch[2]
+    shift &= 63  # tells the compiler that shifting is safe
+    code_bits, one = (1 << shift) - 1, np.uint64(1)
     for bucket in range(len(bucket_start) - 1):
-        offset = bucket_start[bucket]
-        rows = dealt[offset : bucket_start[bucket + 1]]
-        if not len(rows):
+        offset, end = bucket_start[bucket], bucket_start[bucket + 1]
+        if offset == end:
             continue
-        _find_blocks(rows, slots, leader, leaders)
-        least, most, blocks = rows[0]["treatment"], rows[0]["treatment"], np.uint64(0)
+        rows, own_row, own_treatment = dealt[offset:end], row[offset:end], treatment[offset:end]
+        _find_blocks(rows, shift, slots, leader, leaders)
         for i in range(len(rows)):
-            least, most = min(least, rows[i]["treatment"]), max(most, rows[i]["treatment"])
-            cursor[i], leaders[blocks] = 0, i
+            state[i] = 0
+        blocks, repeated = np.uint64(0), np.uint64(0)
+        for i in range(len(rows)):
+            bit = one << np.uint64(32 + (np.int64(rows[i]["tag"]) & code_bits & 31))
+            repeated |= state[leader[i]] & bit
+            state[leader[i]] += bit + one
+            leaders[blocks] = i
             blocks += np.uint64(leader[i] == i)
-        for i in range(least, most + 1):
-            counts[i] = 0
-        for i in range(len(rows)):
-            cursor[leader[i]] += 1
-            counts[rows[i]["treatment"]] += 1
-        _to_offsets(counts, least, most)
-        for i in range(len(rows)):
-            by_treatment[counts[rows[i]["treatment"]]] = i
-            counts[rows[i]["treatment"]] += 1
+        _place_blocks(rows, shift, leaders[:blocks], state, counts, opens_block[offset:end])
 
-        # Counting sort of the blocks by group: `cursor` turns from sizes into offsets.
-        low, high = rows[0]["group"], rows[0]["group"]
-        for block in leaders[:blocks]:
-            low, high = min(low, rows[block]["group"]), max(high, rows[block]["group"])
-        for i in range(low, high + 1):
-            counts[i] = 0
-        for block in leaders[:blocks]:
-            counts[rows[block]["group"]] += cursor[block]
-        _to_offsets(counts, low, high)
-        for block in leaders[:blocks]:
-            size, cursor[block] = cursor[block], counts[rows[block]["group"]]
-            counts[rows[block]["group"]] += size
-            opens_block[offset + cursor[block]] = True
+        if shift <= _FEW_BITS and not repeated:  # a row comes after its block's lower treatments
+            for i in range(len(rows)):
+                code, word = np.int64(rows[i]["tag"]) & code_bits, state[leader[i]]
+                lower = count_ones(np.int64(word) >> 32 & (1 << (code & 31)) - 1)
+                place = np.uint32(np.int64(word) + lower)
+                own_row[place], own_treatment[place] = rows[i]["row"], code
+        else:  # placing the rows in treatment order leaves every block sorted
+            _sort_by_treatment(rows, code_bits, counts, by_treatment)
+            for source in by_treatment[: len(rows)]:
+                place = np.uint32(state[leader[source]])
+                state[leader[source]] += one
+                own_row[place] = rows[source]["row"]
+                own_treatment[place] = np.int64(rows[source]["tag"]) & code_bits
 
-        # Placing the rows in treatment order leaves every block sorted.
-        for i in range(len(rows)):
-            source = by_treatment[i]
-            place = np.uint64(offset + cursor[leader[source]])
-            cursor[leader[source]] += 1
-            row[place], treatment[place] = rows[source]["row"], rows[source]["treatment"]
+
+@kernel
+def _place_blocks(rows: Array, shift: int, leaders: Array, state: Array, counts: Array, opens: Array) -> None:
+    """A counting sort of the blocks by group, which turns the sizes in `state` into offsets."""
+    low = high = np.int64(rows[0]["tag"])
+    for block in leaders:
+        low, high = min(low, np.int64(rows[block]["tag"])), max(high, np.int64(rows[block]["tag"]))
+    for i in range(low >> shift, (high >> shift) + 1):
+        counts[i] = 0
+    for block in leaders:
+        counts[np.uint64(rows[block]["tag"] >> shift)] += np.uint32(state[block])
+    _to_offsets(counts, low >> shift, high >> shift)
+    for block in leaders:
+        group, size = np.uint64(rows[block]["tag"] >> shift), np.uint32(state[block])
+        state[block] += np.uint64(counts[group]) - np.uint64(size)
+        opens[counts[group]] = True
+        counts[group] += size
+
+
+@kernel
+def _sort_by_treatment(rows: Array, code_bits: int, counts: Array, order: Array) -> None:
+    least, most = code_bits, 0
+    for i in range(len(rows)):
+        code = np.int64(rows[i]["tag"]) & code_bits
+        least, most = min(least, code), max(most, code)
+    for i in range(least, most + 1):
+        counts[i] = 0
+    for i in range(len(rows)):
+        counts[np.uint32(np.int64(rows[i]["tag"]) & code_bits)] += 1
+    _to_offsets(counts, least, most)
+    for i in range(len(rows)):
+        own = np.uint32(np.int64(rows[i]["tag"]) & code_bits)
+        order[counts[own]] = i
+        counts[own] += 1
 
 
 @kernel

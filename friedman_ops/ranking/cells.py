@@ -40,7 +40,8 @@ def find_layout(cells: Cells, treatments: int, *, all_required: bool) -> tuple[L
     """Each group's treatments, and each cell's position among them."""
     cell_start = cells.block_start[cells.group_start]
     groups = len(cell_start) - 1
-    if all_required:
+    complete = len(cells.treatment) == (len(cells.block_start) - 1) * treatments and np.diff(cell_start).all()
+    if all_required or complete:
         return Layout(np.full(groups, treatments), np.tile(np.arange(treatments), groups)), cells.treatment
     k = np.zeros(groups, np.int64)
     members, position = np.empty_like(cells.treatment), np.empty_like(cells.treatment)

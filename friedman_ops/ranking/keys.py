@@ -9,7 +9,7 @@ import polars as pl
 
 from friedman_ops.kernels import Array, each, kernel, read_only, shares
 from friedman_ops.ranking.machine import slot_of
-from friedman_ops.ranking.strings import Views
+from friedman_ops.ranking.strings import Views, is_text
 
 
 def plain(column: pl.Series) -> pl.Series:
@@ -97,7 +97,7 @@ def encode_rows(columns: Sequence[pl.Series], size: int) -> tuple[Array, list[pl
 
 def _factorize(column: pl.Series, codes: Array) -> pl.Series:
     """Fill `codes` in order of first appearance, and return the distinct values."""
-    if column.dtype in (pl.String, pl.Binary) and not column.has_nulls():
+    if is_text(column):
         return column.gather(_first_rows(Views(column).intern, codes))
     if (words := own_words([column])) is not None:
         return column.gather(_first_rows(partial(_intern, words), codes))

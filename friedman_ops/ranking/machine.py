@@ -1,4 +1,4 @@
-"""Two processor instructions that Numba does not offer, and the hash that picks a table slot."""
+"""Three processor instructions that Numba does not offer, and the hash that picks a table slot."""
 
 from collections.abc import Callable
 from typing import Any, cast
@@ -33,10 +33,16 @@ def _prefetch(context: Any, array: Any, index: Any) -> tuple[Any, Any]:
     return types.none(array, types.int64), generate
 
 
+def _count_ones(context: Any, word: Any) -> tuple[Any, Any]:
+    return types.int64(types.int64), lambda context, builder, signature, words: builder.ctpop(words[0])
+
+
 # Inside kernels only. load_word(address): the eight bytes there, at any alignment.
 load_word = cast(Callable[[Any], int], intrinsic(_load_word))
 # prefetch(array, flat index): start loading that element into the cache. Any index is harmless.
 prefetch = cast(Callable[[Any, Any], None], intrinsic(_prefetch))
+# count_ones(word): the number of bits that are set.
+count_ones = cast(Callable[[Any], int], intrinsic(_count_ones))
 
 
 @kernel

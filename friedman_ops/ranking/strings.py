@@ -1,15 +1,17 @@
-"""Numbering distinct strings straight from Arrow's string views, which is where Polars keeps them.
+"""Strings as numbers, read straight from Arrow's string views, which is where Polars keeps them.
 
 A view is 16 bytes: the length, the first four bytes, and then either the rest of a string of up to 12
 bytes, padded with zeros, or the buffer and offset of a longer one. Four words hold any string of up to
 28 bytes whole. For a longer one the third word is a hash of the middle, so its bytes are compared too.
 """
 
+from functools import partial
+
 import numpy as np
 import polars as pl
 import pyarrow as pa
 
-from friedman_ops.kernels import Array, kernel
+from friedman_ops.kernels import Array, each, kernel, shares
 from friedman_ops.ranking.machine import GOLDEN, load_word, prefetch, slot_of
 
 _INLINE, _WHOLE = 12, 28
@@ -17,6 +19,34 @@ _LOW_HALF = 0xFFFFFFFF
 _RECENT_BITS = 14
 _BATCH = 128  # rows whose table slots are fetched ahead together
 _MIX = GOLDEN - 2**64
+_UUID_BYTES, _UUID_TEXT = 16, 36
+_EACH_BYTE = 0x0101010101010101
+_DASH_PLACES, _DASHES = 0xFF00000000FF, 0x2D000000002D
+_LOWER_CASE, _UPPER_CASE = ord("a") - ord("9") - 1, ord("A") - ord("9") - 1
+
+
+def is_text(column: pl.Series) -> bool:
+    """Whether `Views` can read the column."""
+    return column.dtype in (pl.String, pl.Binary) and not column.has_nulls()
+
+
+def as_word_pairs(column: pl.Series) -> list[pl.Series] | None:
+    """Two Int64 columns that tell the keys apart exactly, if all are UUIDs of one form or all are short."""
+    if not is_text(column) or column.is_empty():
+        return None
+    first = column[0]
+    length = max(len(first.encode() if isinstance(first, str) else first), _INLINE)
+    if length not in (_INLINE, _UUID_BYTES, _UUID_TEXT):
+        return None
+    front, back = np.empty(len(column), np.int64), np.empty(len(column), np.int64)
+
+    def pack(rows: slice, case: int) -> bool:
+        return Views(column[rows]).pack(length, case, front[rows], back[rows])
+
+    for case in (_LOWER_CASE, _UPPER_CASE) if length == _UUID_TEXT else (0,):
+        if all(each(partial(pack, case=case), shares(len(column)))):
+            return [pl.Series(front), pl.Series(back)]
+    return None
 
 
 class Views:
@@ -39,6 +69,47 @@ class Views:
         return _intern(
             self._chunks, self._buffers, slots, bits, seen, where, recent, batch, twin, first, codes
         )
+
+    def pack(self, length: int, case: int, front: Array, back: Array) -> bool:
+        return _pack(self._chunks, self._buffers, length, case, front, back)
+
+
+@kernel
+def _pack(chunks: Array, buffers: Array, length: int, case: int, front: Array, back: Array) -> bool:
+    """Stops and returns False at the first string of another form."""
+    row = np.uint64(0)
+    for chunk in range(len(chunks)):
+        for view in range(chunks[chunk, 0], chunks[chunk, 0] + 16 * chunks[chunk, 1], 16):
+            first, second = load_word(view), load_word(view + 8)
+            if max(first & _LOW_HALF, _INLINE) != length:
+                return False
+            if length > _INLINE:
+                buffer = buffers[np.uint64(chunks[chunk, 2] + (second & _LOW_HALF))]
+                address = buffer + ((second >> 32) & _LOW_HALF)
+                first, second = load_word(address), load_word(address + 8)
+                if length == _UUID_TEXT:  # 8, 4, 4, 4 and 12 digits, with dashes between
+                    third = load_word(address + 18)
+                    wrong = ((second ^ _DASHES) | (third ^ _DASHES)) & _DASH_PLACES
+                    first, odd = _hex(first, (second >> 8) & _LOW_HALF | load_word(address + 14) << 32, case)
+                    third = (third >> 8) & _LOW_HALF | load_word(address + 24) << 32
+                    second, also_odd = _hex(third, load_word(address + 28), case)
+                    if wrong | odd | also_odd:
+                        return False
+            front[row], back[row] = first, second
+            row += np.uint64(1)
+    return True
+
+
+@kernel
+def _hex(first: int, second: int, case: int) -> tuple[int, int]:
+    """16 hexadecimal digits as one word, and a number that is 0 only if spelling it gives them back."""
+    packed = wrong = 0
+    for text in (first, second):
+        digits = ((text & 15 * _EACH_BYTE) + 9 * (text >> 6 & _EACH_BYTE)) & 15 * _EACH_BYTE
+        letters = (digits + 6 * _EACH_BYTE) >> 4 & _EACH_BYTE
+        wrong |= text ^ (digits + ord("0") * _EACH_BYTE + case * letters)
+        packed = packed << 4 | digits
+    return packed, wrong
 
 
 @kernel
