@@ -1,20 +1,20 @@
-"""friedman_ops beside its peers, from Parquet to results. Fails if any statistic disagrees.
-
-python benchmarks/compare.py [main | others]
-"""
+"""friedman_ops beside its peers, from Parquet to results. Fails if any statistic disagrees."""
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from statistics import geometric_mean
-from typing import Any
 
 import numpy as np
 import peers
 import polars as pl
-from measuring import Measurement, apart, best_of, print_machine, print_table, steady
-from workloads import MAIN, OTHERS, Workload
+from measuring import Measurement, apart, best_of, chosen_parts, print_machine, print_table, span, steady
+from workloads import AWKWARD, HEADLINE, MAIN, OTHERS, Workload
 
 import friedman_ops as fo
+
+Call = Callable[[Workload], pl.DataFrame | None]
+Runs = dict[str, list[Measurement]]
 
 
 def floor(workload: Workload) -> None:
@@ -53,64 +53,122 @@ def timed_loop(loop: Callable[..., pl.DataFrame], workload: Workload) -> Measure
     return measured._replace(seconds=measured.seconds * workload.groups / peers.loop_groups(workload))
 
 
-FAST_PEERS = {"Polars rank": peers.polars_rank, "DuckDB": peers.duckdb_window, "SciPy": peers.scipy_reshape}
-LOOPS = {"SciPy loop": peers.scipy_loop, "pingouin loop": peers.pingouin_loop}
-OURS = {
-    "floor": floor,
-    "ours": ours,
-    "with pairs": with_pairs,
-    "expression": expression,
-    "group_by": group_by_alone,
-}
+def daily_run(workload: Workload, effects: bool = True) -> pl.DataFrame:
+    control, planned = workload.treatments[0], 2 * workload.blocks
+    result = fo.evaluate(
+        workload.folder(), **workload.arguments, control=control, planned_blocks=planned, effects=effects
+    )
+    tests = result.tests.select("experiment", "metric", "statistic")
+    if not effects:
+        return tests
+    found = result.effects.select(
+        "experiment", "metric", "n_better", "n_worse", "difference", variant="treatment_b"
+    )
+    return found.join(tests, on=["experiment", "metric"])
 
 
-def measure(workload: Workload) -> dict[str, Measurement]:
+def measure(workload: Workload, calls: Mapping[str, Call], runs: int) -> Runs:
+    """The contenders take turns, so that a slow minute of the machine falls on all of them."""
     print(workload.name, file=sys.stderr)
     apart(workload.folder)
-    calls: dict[str, Any] = OURS | FAST_PEERS
-    found = {name: apart(steady, call, workload) for name, call in calls.items()}
-    found |= {name: apart(timed_loop, loop, workload) for name, loop in LOOPS.items()}
-    for name, (_, _, outcome) in found.items():
-        if outcome is not None:
-            both = outcome.join(found["ours"].outcome, on="experiment")
-            if both.height != (peers.loop_groups(workload) if name in LOOPS else workload.groups):
-                sys.exit(f"{name} and friedman_ops found different groups")
-            np.testing.assert_allclose(both["statistic"], both["statistic_right"], 1e-7, 1e-7, err_msg=name)
+    found: Runs = {name: [] for name in calls}
+    for _ in range(runs):
+        for name, call in calls.items():
+            found[name].append(apart(timed_loop if name.endswith("loop") else steady, call, workload))
+    for name, (first, *_) in found.items():
+        if first.outcome is not None:
+            rows = peers.loop_groups(workload) if name.endswith("loop") else None
+            check_agreement(name, first.outcome, found["ours"][0].outcome, rows)
     return found
 
 
-def main(which: str = "") -> None:
-    workloads = {"main": MAIN, "others": OTHERS, "": MAIN + OTHERS}[which]
-    results = {workload: measure(workload) for workload in workloads}
-    print_machine()
-    ratio = {
-        w: min(found[name].seconds for name in FAST_PEERS) / found["ours"].seconds
-        for w, found in results.items()
+def check_agreement(name: str, theirs: pl.DataFrame, own: pl.DataFrame, rows: int | None) -> None:
+    shared = set(theirs.columns) & set(own.columns)
+    keys = sorted(shared & {"experiment", "metric", "variant"})
+    both = theirs.join(own, on=keys)
+    if both.height != (rows or own.height):
+        sys.exit(f"{name} and friedman_ops found different groups")
+    for column in shared & {"statistic", "n_better", "n_worse", "difference"}:
+        np.testing.assert_allclose(both[column], both[f"{column}_right"], 1e-7, 1e-7, err_msg=name)
+
+
+def seconds(runs: Sequence[Measurement]) -> str:
+    return span(run.seconds for run in runs)
+
+
+def ratios(found: Runs, name: str, base: str = "ours") -> list[float]:
+    return [one.seconds / other.seconds for one, other in zip(found[name], found[base], strict=True)]
+
+
+def headline(runs: int) -> None:
+    contenders = {
+        "Polars, ranks over windows": peers.polars_rank_with_effects,
+        "Polars, treatments joined into columns": peers.polars_joins_with_effects,
     }
-    timed = ["floor", "ours", *FAST_PEERS, *LOOPS]
+    plain = "ours, `effects=False`"
+    found = measure(
+        HEADLINE, {"ours": daily_run, plain: partial(daily_run, effects=False), **contenders}, runs
+    )
     print_table(
-        ["seconds", *timed, "fastest peer / ours"],
+        ["The daily run", "Seconds", "Time as a multiple of ours", "Peak GiB"],
         [
-            [w.name, *(f"{found[name].seconds:.2f}" for name in timed), f"{ratio[w]:.1f}"]
-            for w, found in results.items()
+            [name, seconds(own), span(ratios(found, name), 1), span((run.peak_gib for run in own), 1)]
+            for name, own in found.items()
         ],
     )
-    if which != "others":
-        print(f"\nGeometric mean over the four main workloads: {geometric_mean(ratio[w] for w in MAIN):.1f}")
-    relative = ["with pairs", "expression", "group_by"]
+    print(f"\nWith effects the run takes {span(ratios(found, 'ours', plain))} times as long as without.")
+
+
+def beside_polars(workloads: Sequence[Workload], runs: int) -> None:
+    results = {one: measure(one, {"ours": ours, "Polars": peers.polars_rank}, runs) for one in workloads}
     print_table(
-        ["time, as a multiple of ours", *relative],
+        ["Workload", "Ours, seconds", "Polars, seconds", "Times as fast"],
         [
-            [w.name, *(f"{found[name].seconds / found['ours'].seconds:.1f}" for name in relative)]
-            for w, found in results.items()
+            [one.name, seconds(found["ours"]), seconds(found["Polars"]), span(ratios(found, "Polars"), 1)]
+            for one, found in results.items()
         ],
     )
-    sized = ["floor", "ours", *FAST_PEERS]
+    if workloads == MAIN:
+        by_run = zip(*(ratios(found, "Polars") for found in results.values()), strict=True)
+        print(f"\nGeometric mean of the four: {span(map(geometric_mean, by_run), 1)} times as fast.")
+
+
+def every_peer(runs: int) -> None:
+    calls: dict[str, Call] = {
+        "reading alone": floor,
+        "ours": ours,
+        "with pairs": with_pairs,
+        "expression": expression,
+        "group_by": group_by_alone,
+        "Polars": peers.polars_rank,
+        "DuckDB": peers.duckdb_window,
+        "SciPy": peers.scipy_reshape,
+        "SciPy loop": peers.scipy_loop,
+        "pingouin loop": peers.pingouin_loop,
+    }
+    results = {workload.name: measure(workload, calls, runs) for workload in MAIN + AWKWARD + OTHERS}
     print_table(
-        ["peak GiB", *sized],
-        [[w.name, *(f"{found[name].peak_gib:.1f}" for name in sized)] for w, found in results.items()],
+        ["Seconds", *calls], [[name, *map(seconds, found.values())] for name, found in results.items()]
+    )
+    sized = ["reading alone", "ours", "Polars", "DuckDB", "SciPy"]
+    print_table(
+        ["Peak GiB", *sized],
+        [
+            [name, *(span((run.peak_gib for run in found[one]), 1) for one in sized)]
+            for name, found in results.items()
+        ],
     )
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    parts = {
+        "headline": headline,
+        "main": partial(beside_polars, MAIN),
+        "awkward": partial(beside_polars, AWKWARD),
+        "others": partial(beside_polars, OTHERS),
+        "peers": every_peer,
+    }
+    names, runs = chosen_parts(__doc__, list(parts))
+    print_machine()
+    for name in names:
+        parts[name](runs)

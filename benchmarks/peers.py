@@ -1,6 +1,7 @@
 """What people use today. Each takes a workload and returns `experiment`, `statistic` and `p_value`."""
 
 from collections.abc import Callable
+from functools import reduce
 from typing import Any
 
 import duckdb
@@ -29,26 +30,20 @@ def _with_p(frame: pl.DataFrame, k: int) -> pl.DataFrame:
     return frame.with_columns(p_value=stats.chi2.sf(frame["statistic"].to_numpy(), k - 1))
 
 
+def _wide_statistics(rows: pl.LazyFrame, names: list[str]) -> pl.LazyFrame:
+    centred = [
+        pl.sum_horizontal((pl.col(a) - pl.col(b)).sign() for b in names if b != a).alias(a) for a in names
+    ]
+    ranks = pl.col(names).cast(pl.Float64)
+    statistic = (len(names) - 1) * pl.sum_horizontal(ranks.sum() ** 2) / pl.sum_horizontal((ranks**2).sum())
+    return rows.select("experiment", *centred).group_by("experiment").agg(statistic=statistic)
+
+
 def polars_rank(workload: Workload) -> pl.DataFrame:
     """`rank().over()` and sums by group; on wide data, comparisons between the columns."""
     k, names = workload.k, workload.treatments
     if workload.wide:
-        centred = [
-            pl.sum_horizontal((pl.col(a) - pl.col(b)).sign() for b in names if b != a).alias(a) for a in names
-        ]
-        statistic = (
-            (k - 1)
-            * pl.sum_horizontal(pl.col(names).sum() ** 2)
-            / pl.sum_horizontal((pl.col(names) ** 2).sum())
-        )
-        return _with_p(
-            _cells(workload)
-            .select("experiment", *centred)
-            .group_by("experiment")
-            .agg(statistic=statistic)
-            .collect(),
-            k,
-        )
+        return _with_p(_wide_statistics(_cells(workload), names).collect(), k)
     return _with_p(
         _cells(workload)
         .with_columns(rank=pl.col("y").rank().over("experiment", "user") - (k + 1) / 2)
@@ -59,6 +54,67 @@ def polars_rank(workload: Workload) -> pl.DataFrame:
         .collect(),
         k,
     )
+
+
+def polars_rank_with_effects(workload: Workload) -> pl.DataFrame:
+    """For each metric: `rank().over()` for the statistic, and a join with the control for the effects."""
+    k, metrics, block = workload.k, pl.col(workload.metrics), ["experiment", *workload.block]
+    rows = pl.scan_parquet(workload.folder()).collect().lazy()
+    ranks = metrics.rank().over(block) - (k + 1) / 2
+    sums = (
+        rows.with_columns(ranks)
+        .group_by("experiment", "variant")
+        .agg(metrics.sum(), (metrics**2).sum().name.suffix("_squares"))
+        .group_by("experiment")
+        .agg((k - 1) * (pl.col(m) ** 2).sum() / pl.col(f"{m}_squares").sum() for m in workload.metrics)
+    )
+    is_control = pl.col("variant") == workload.treatments[0]
+    pairs = rows.filter(~is_control).join(rows.filter(is_control), on=block, suffix="_control")
+    effects = pl.concat(
+        pairs.group_by("experiment", "variant")
+        .agg(_effects(pl.col(m).cast(pl.Float64) - pl.col(f"{m}_control")))
+        .with_columns(metric=pl.lit(m))
+        for m in workload.metrics
+    )
+    statistics = sums.unpivot(index="experiment", variable_name="metric", value_name="statistic")
+    return _with_tests(effects.join(statistics, on=["experiment", "metric"]).collect(), k)
+
+
+def polars_joins_with_effects(workload: Workload) -> pl.DataFrame:
+    """Joins the treatments into one row per block and compares the columns. Only for a few treatments."""
+    k, names, block = workload.k, workload.treatments, ["experiment", *workload.block]
+    rows = pl.scan_parquet(workload.folder()).collect().lazy()
+    arms = [
+        rows.filter(variant=name).select(*block, pl.col(workload.metrics).name.suffix(name)) for name in names
+    ]
+    wide = reduce(lambda left, right: left.join(right, on=block), arms).collect().lazy()
+    tables = []
+    for metric in workload.metrics:
+        own = wide.select("experiment", *(pl.col(metric + name).alias(name) for name in names))
+        statistics = _wide_statistics(own, names)
+        tables += [
+            own.group_by("experiment")
+            .agg(_effects(pl.col(name).cast(pl.Float64) - pl.col(names[0])))
+            .with_columns(variant=pl.lit(name), metric=pl.lit(metric))
+            .join(statistics, on="experiment")
+            for name in names[1:]
+        ]
+    return _with_tests(pl.concat(tables).collect(), k)
+
+
+def _effects(difference: pl.Expr) -> list[pl.Expr]:
+    return [
+        (difference > 0).sum().alias("n_better"),
+        (difference < 0).sum().alias("n_worse"),
+        difference.mean().alias("difference"),
+        (difference.std() / pl.len().sqrt()).alias("standard_error"),
+    ]
+
+
+def _with_tests(effects: pl.DataFrame, k: int) -> pl.DataFrame:
+    wins, losses = effects.select("n_better", "n_worse").to_numpy().T
+    sign_p = np.minimum(1, 2 * stats.binom.cdf(np.minimum(wins, losses), wins + losses, 0.5))
+    return _with_p(effects, k).with_columns(sign_p=sign_p)
 
 
 def duckdb_window(workload: Workload) -> pl.DataFrame:

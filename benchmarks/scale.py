@@ -1,12 +1,10 @@
-"""Growth, bounded memory, the cache, start-up and the costly statistics.
-
-python benchmarks/scale.py [growth | memory | cache | startup | statistics]...
-"""
+"""Growth, bounded memory, CSV, the cache, start-up and the costly statistics."""
 
 import os
 import shutil
 import subprocess
 import sys
+from collections import defaultdict
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -15,13 +13,12 @@ from typing import Any
 
 import numpy as np
 import polars as pl
-from measuring import apart, best_of, print_machine, print_table, steady
-from workloads import Workload
+from measuring import apart, best_of, chosen_parts, print_machine, print_table, span, steady
+from workloads import BILLION, CSV, SCATTERED, Workload
 
 import friedman_ops as fo
 
-Row = tuple[str, str]
-SCATTERED = Workload(100_000, 250, 4, files=100)
+Row = tuple[str, float]  # what was measured, with its unit, and the figure of one run
 SMALL_DAILY = Workload(1_000, 2_500, 4, "daily", files=100)
 DAILY = Workload(1_000, 25_000, 4, "daily", files=100)
 
@@ -30,21 +27,45 @@ def run(workload: Workload, **options: Any) -> pl.DataFrame:
     return fo.evaluate(workload.folder(), **workload.arguments, **options).tests
 
 
-def growth() -> Iterator[Row]:
-    for workloads in ([Workload(10_000, 25, 4), Workload(100_000, 25, 4), SCATTERED], [SMALL_DAILY, DAILY]):
-        yield from _growth(workloads)
+def scattered() -> Iterator[Row]:
+    return _growth(Workload(100_000, 25, 4), SCATTERED)
 
 
-def _growth(workloads: list[Workload]) -> Iterator[Row]:
-    earlier = None
+def daily() -> Iterator[Row]:
+    return _growth(SMALL_DAILY, DAILY)
+
+
+def _growth(*workloads: Workload) -> Iterator[Row]:
+    seconds = []
     for workload in workloads:
         apart(workload.folder)
-        seconds = apart(steady, partial(run, workload, posthoc=None)).seconds
-        yield (
-            workload.name,
-            f"{seconds:.2f} s" + (f", {seconds / earlier:.1f} times the last" if earlier else ""),
-        )
-        earlier = seconds
+        seconds.append(apart(steady, partial(run, workload, posthoc=None)).seconds)
+        yield f"{workload.name}, seconds", seconds[-1]
+    yield "Ten times the rows, times as long", seconds[1] / seconds[0]
+
+
+def billion() -> Iterator[Row]:
+    apart(BILLION.folder)
+    one_day = run(BILLION.one_day)
+    measured = apart(best_of, 1, partial(run, BILLION, memory_limit="2GiB"))
+    # Repeating all blocks multiplies Friedman's statistic by the number of repeats.
+    np.testing.assert_allclose(measured.outcome["statistic"], one_day["statistic"] * BILLION.files, 1e-9)
+    yield 'One billion rows, `memory_limit="2GiB"`, seconds', measured.seconds
+    yield "One billion rows, peak GiB", measured.peak_gib
+
+
+def csv() -> Iterator[Row]:
+    apart(CSV.csv)
+    own, polars = (apart(steady, partial(_run_csv, by_polars=by_polars)) for by_polars in (False, True))
+    if not own.outcome.equals(polars.outcome):
+        sys.exit("the two readers gave different results")
+    yield f"`evaluate` on a clean CSV file of {CSV.rows:,} rows, seconds", own.seconds
+    yield "`pl.read_csv` and then `evaluate`, seconds", polars.seconds
+    yield "The first as a multiple of the second", own.seconds / polars.seconds
+
+
+def _run_csv(*, by_polars: bool) -> pl.DataFrame:
+    return fo.evaluate(pl.read_csv(CSV.csv()) if by_polars else CSV.csv(), **CSV.arguments).tests
 
 
 def memory() -> Iterator[Row]:
@@ -55,7 +76,8 @@ def memory() -> Iterator[Row]:
         if not bounded.outcome.equals(free.outcome):
             sys.exit("memory_limit changed the result")
         for limit, measured in (("2GiB", bounded), ("the default limit", free)):
-            yield f"{workload.name}, {limit}", f"{measured.seconds:.1f} s, peak {measured.peak_gib:.2f} GiB"
+            yield f"{workload.name}, {limit}, seconds", measured.seconds
+            yield f"{workload.name}, {limit}, peak GiB", measured.peak_gib
 
 
 def cache() -> Iterator[Row]:
@@ -70,12 +92,9 @@ def cache() -> Iterator[Row]:
                 tries.append(best_of(1, partial(run, workload, cache=copy)))
         if not all(measured.outcome.equals(full.outcome) for measured in tries):
             sys.exit("the cache changed the result")
-        day_100 = min(measured.seconds for measured in tries)
-        yield (
-            f"{workload.name}, day 100 from the cache",
-            f"{day_100:.2f} s, {day_100 / full.seconds:.2f} of a full run ({full.seconds:.2f} s); "
-            f"filling it took {days_99.seconds:.1f} s",
-        )
+        yield f"{workload.name}, without a cache, seconds", full.seconds
+        yield f"{workload.name}, filling the cache, seconds", days_99.seconds
+        yield f"{workload.name}, day 100 from the cache, seconds", min(one.seconds for one in tries)
 
 
 def startup() -> Iterator[Row]:
@@ -98,10 +117,8 @@ def startup() -> Iterator[Row]:
                 check=True,
             )
             first, later = best_of(1, call), best_of(3, call)
-        yield (
-            f"`friedman-ops run` on {workload.name}",
-            f"{later.seconds:.1f} s; {first.seconds:.1f} s the first time",
-        )
+        yield f"`friedman-ops run` on {workload.name}, the first time, seconds", first.seconds
+        yield f"`friedman-ops run` on {workload.name}, later, seconds", later.seconds
 
 
 def statistics() -> Iterator[Row]:
@@ -121,12 +138,12 @@ def statistics() -> Iterator[Row]:
     ):
         x = rng.integers(0, 3 * k, (n, k))
         yield (
-            f"exact, k={k}, n={n:,}, with ties",
-            f"{best_of(2, partial(fo.friedman_test, x, method='exact')).seconds:.2f} s",
+            f"exact, k={k}, n={n:,}, with ties, seconds",
+            best_of(2, partial(fo.friedman_test, x, method="exact")).seconds,
         )
     frame = pl.DataFrame(rng.integers(0, 4, (800_000, 4))).with_columns(g=np.arange(800_000) // 8)
     tied = best_of(2, partial(fo.evaluate, frame, wide=frame.columns[:4], by="g"))
-    yield "auto (exact) on 100,000 groups of 8 x 4, values 0 to 3", f"{tied.seconds:.1f} s"
+    yield "auto (exact) on 100,000 groups of 8 x 4, values 0 to 3, seconds", tied.seconds
     workload = Workload(100_000, 25, 4)
     for name, choice in (
         ("posthoc", "nemenyi"),
@@ -135,13 +152,20 @@ def statistics() -> Iterator[Row]:
         ("test", "skillings_mack"),
     ):
         yield (
-            f"{name}={choice} on {workload.name}",
-            f"{best_of(2, partial(run, workload, **{name: choice})).seconds:.1f} s",
+            f"{name}={choice} on {workload.name}, seconds",
+            best_of(2, partial(run, workload, **{name: choice})).seconds,
         )
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (growth, memory, cache, startup, statistics)}
+    parts = {
+        part.__name__: part for part in (scattered, daily, billion, csv, memory, cache, startup, statistics)
+    }
+    names, runs = chosen_parts(__doc__, list(parts))
     print_machine()
-    for name in sys.argv[1:] or parts:
-        print_table([name, "measured"], list(parts[name]()))
+    for name in names:
+        figures = defaultdict(list)
+        for _ in range(runs):
+            for what, figure in parts[name]():
+                figures[what].append(figure)
+        print_table(["What", "Measured"], [[what, span(own)] for what, own in figures.items()])
