@@ -32,7 +32,6 @@ class Tables:
 
 def build_tables(grids: Sequence[Grid]) -> Tables:
     """The grids have the same by columns and no group in common. `adjust_groups` corrects over them all."""
-    grids = [Grid(grids)] if old else grids
     by, numbers = grids[0].columns.by, _test_numbers(grids)
     effects = _effects_tables(grids)
     built = [_rank_tables(grid, own) for grid, own in zip(grids, numbers, strict=True)]

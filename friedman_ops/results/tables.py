@@ -105,7 +105,7 @@ class ResultTables:
 
     def validated(self) -> dict[str, pl.DataFrame]:
         """The tables by name, each checked against its Arrow schema."""
-        tables = {name: getattr(self, name) for name in schemas.RESULT_SCHEMAS}
+        tables = {name: getattr(self, name) for name in schemas.ALL_SCHEMAS}
         for name, frame in tables.items():
             schemas.validate(name, frame, self.info.columns.by)
         return tables
