@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from friedman_ops.result import Result
     from friedman_ops.results.check import Check
     from friedman_ops.results.info import RunInfo
-    from friedman_ops.warehouses import history, read, write
+    from friedman_ops.warehouses import delete, history, read, runs, write
 
 __version__ = "0.2.0"
 
@@ -45,6 +45,7 @@ __all__ = [
     "blocks_needed",
     "critical_difference",
     "critical_value",
+    "delete",
     "evaluate",
     "friedman",
     "friedman_test",
@@ -52,6 +53,7 @@ __all__ = [
     "history",
     "merge",
     "read",
+    "runs",
     "summarize",
     "write",
 ]
@@ -66,6 +68,7 @@ _HOMES = {
     "blocks_needed": "planning",
     "critical_difference": "matrix",
     "critical_value": "matrix",
+    "delete": "warehouses",
     "evaluate": "evaluation",
     "friedman": "expressions",
     "friedman_test": "matrix",
@@ -73,6 +76,7 @@ _HOMES = {
     "history": "warehouses",
     "merge": "evaluation",
     "read": "warehouses",
+    "runs": "warehouses",
     "summarize": "evaluation",
     "write": "warehouses",
 }

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pyarrow as pa
 
-from friedman_ops.results.schemas import FORMAT_VERSION, RESULT_SCHEMAS, STAMP
+from friedman_ops.results.schemas import ALL_SCHEMAS, FORMAT_VERSION, STAMP
 from friedman_ops.sources.contract import INPUT_CONTRACT
 from friedman_ops.warehouses import RUNS, TRAILER
 
@@ -30,7 +30,7 @@ def documents() -> dict[str, str]:
         "input": {"roles": INPUT_CONTRACT},
         **{
             name: {"first": "the by columns, in their own types", "fields": _fields(schema)}
-            for name, schema in RESULT_SCHEMAS.items()
+            for name, schema in ALL_SCHEMAS.items()
         },
         "runs": {"fields": _fields(RUNS)},
         "warehouse": {
