@@ -2,16 +2,28 @@
 
 import os
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 from friedman_ops.results.tables import ResultTables
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
 class Result(ResultTables):
-    """The result tables, as Polars frames, and `info` on how they came about."""
+    """The tables of one evaluation, as Polars frames, and the ways to show them.
+
+    Printing it gives a summary: with a control, the decision on each candidate; without one, who ranks
+    better than whom.
+
+    Attributes:
+        tests: One row for each group and metric, with the test of all its treatments.
+        treatments: One row for each treatment, with its mean and its mean rank.
+        pairs: The post-hoc test of each pair of treatments.
+        effects: Each pair head to head: the difference with its interval, the verdict and the decision.
+        info: What was read, and the options that were used.
+    """
 
     def report(
         self,
@@ -20,19 +32,138 @@ class Result(ResultTables):
         title: str | None = None,
         storage_options: Mapping[str, Any] | None = None,
     ) -> None:
-        """Write one self-contained HTML page, to a local path or an object-store URL."""
+        """Write one self-contained HTML page of under 5 MB.
+
+        A group with a control gets a card that leads with the decision; the others are shown as rankings.
+        A result that came from `read` also shows the history of its earlier runs.
+
+        Args:
+            path: A local path or an object-store URL. A file that is there is replaced.
+            title: The page's heading. By default, the name of the stored evaluation.
+            storage_options: Credentials and settings for the object store.
+
+        Example:
+            >>> import pathlib, tempfile, polars as pl, friedman_ops as fo
+            >>> scores = pl.DataFrame({"old": range(100, 130), "new": range(110, 140)})
+            >>> result = fo.evaluate(scores, wide=["old", "new"], control="old", better="higher")
+            >>> with tempfile.TemporaryDirectory() as folder:
+            ...     result.report(f"{folder}/report.html", title="Nightly scores")
+            ...     "Nightly scores" in pathlib.Path(folder, "report.html").read_text("utf-8")
+            True
+        """
         from friedman_ops.report import write_report
 
         write_report(self, path, title=title, storage_options=storage_options)
 
-    def plot(self, group: Mapping[str, object] | None = None, *, metric: str | None = None) -> "Figure":
-        """The critical-difference diagram of one test, as a matplotlib figure.
+    def plot(
+        self,
+        group: Mapping[str, object] | None = None,
+        *,
+        metric: str | None = None,
+        kind: Literal["ranks", "matrix", "effects"] = "ranks",
+        style: Literal["report", "paper"] = "report",
+        ax: "Axes | None" = None,
+        title: str | None = None,
+        top: int | None = None,
+    ) -> "Figure":
+        """Draw one test.
 
-        Where there are several tests, `group` gives values of the by columns and `metric` the value column.
+        Args:
+            group: Values of the by columns, such as `{"experiment": "a"}`. Give as many as it takes to
+                single out one group.
+            metric: The value column, if there are several. Without it, `kind="effects"` draws them all.
+            kind: "ranks" is the critical-difference diagram, with a ruler under `posthoc="nemenyi"`.
+                "matrix" gives each pair a cell with its difference, its record and its significance.
+                "effects" draws each difference as an interval against zero and its margin.
+            style: "paper" is black and white, ranks the best treatment 1, and names the test and the
+                correction. "report" is in colour, and has the ranks of the tables, where the lowest value
+                ranks 1.
+            ax: Matplotlib axes to draw in. The text shrinks if they are too small for it.
+            title: Replaces the title; "" leaves it out, as the paper style does by default.
+            top: Draw only so many of the best-ranked treatments, and the control. Ranks and tests are
+                still those among all treatments.
+
+        Returns:
+            A matplotlib figure; with `ax`, the one that holds it.
+
+        Example:
+            >>> import io, polars as pl, friedman_ops as fo
+            >>> scores = pl.DataFrame({"a": [1, 2, 1] * 4, "b": [2, 1, 2] * 4, "c": [3, 3, 3] * 4})
+            >>> result = fo.evaluate(scores, wide=["a", "b", "c"], better="higher", posthoc="nemenyi")
+            >>> result.plot(style="paper").savefig(pdf := io.BytesIO(), format="pdf")
+            >>> pdf.getvalue()[:4]
+            b'%PDF'
         """
-        from friedman_ops.report import plot
+        from friedman_ops.report.figures import plot
 
-        return plot(self, group, metric)
+        return plot(self, group, metric, kind=kind, style=style, ax=ax, title=title, top=top)
+
+    def to_markdown(
+        self,
+        group: Mapping[str, object] | None = None,
+        *,
+        metric: str | None = None,
+        top: int | None = None,
+        digits: int = 4,
+    ) -> str:
+        """A Markdown table of treatments by metrics for each group, best first.
+
+        Each metric has the mean and the mean rank, where 1 is best. Treatments that share a letter are not
+        shown to differ. With a control, each candidate's difference and verdict take the letters' place.
+
+        Args:
+            group: Values of the by columns, to keep only some groups.
+            metric: The one value column to keep.
+            top: List only so many of the best-ranked treatments, and the control.
+            digits: The significant digits of the largest mean in a column.
+
+        Returns:
+            The tables, each with a note that names the tests. Labels are escaped.
+
+        Example:
+            >>> import polars as pl, friedman_ops as fo
+            >>> scores = pl.DataFrame({"a": [1, 2, 1] * 4, "b": [2, 1, 2] * 4, "c": [3, 3, 3] * 4})
+            >>> result = fo.evaluate(scores, wide=["a", "b", "c"], better="higher")
+            >>> print(result.to_markdown().split("\\n\\n")[0])
+            | treatment | value (higher is better) | rank       |
+            | --------- | -----------------------: | ---------- |
+            | c         |                    3.000 | **1.00** a |
+            | b         |                    1.667 | 2.33 b     |
+            | a         |                    1.333 | 2.67 b     |
+        """
+        from friedman_ops.report import to_markdown
+
+        return to_markdown(self, group, metric, top, digits)
+
+    def to_latex(
+        self,
+        group: Mapping[str, object] | None = None,
+        *,
+        metric: str | None = None,
+        top: int | None = None,
+        digits: int = 4,
+    ) -> str:
+        """The tables of `to_markdown` as LaTeX, for a document that loads the booktabs package.
+
+        Args:
+            group: Values of the by columns, to keep only some groups.
+            metric: The one value column to keep.
+            top: List only so many of the best-ranked treatments, and the control.
+            digits: The significant digits of the largest mean in a column.
+
+        Returns:
+            A `table` environment for each group, whose caption names the tests. Labels are escaped.
+
+        Example:
+            >>> import polars as pl, friedman_ops as fo
+            >>> scores = pl.DataFrame({"svm_rbf": [0.8, 0.9] * 4, "tree": [0.7, 0.6] * 4})
+            >>> result = fo.evaluate(scores, wide=["svm_rbf", "tree"], better="higher")
+            >>> print(result.to_latex(digits=2).splitlines()[9])
+            svm\\_rbf & 0.85 & \\textbf{1.00} & \\textsuperscript{a} \\\\
+        """
+        from friedman_ops.report import to_latex
+
+        return to_latex(self, group, metric, top, digits)
 
     def __repr__(self) -> str:
         from friedman_ops.report import readable

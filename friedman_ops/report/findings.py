@@ -1,4 +1,4 @@
-"""One row of `tests` with its treatments and pairs, turned so that better always comes first."""
+"""One row of `tests` with its treatments, pairs and effects, turned so that better always comes first."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -7,8 +7,8 @@ from typing import Any, Literal
 
 from friedman_ops.options import Options
 from friedman_ops.report import text
+from friedman_ops.report.effects import Effect, Interval, Row
 
-Row = Mapping[str, Any]
 Outcome = Literal["significant", "not significant", "not testable"]
 
 
@@ -22,7 +22,7 @@ class Pair:
     p_adjusted: float | None
     method: str
     b_is_ahead: bool | None  # None when the tables leave the direction in doubt
-    wins: tuple[float, float, float] | None  # low, estimate, high
+    wins: Interval | None
 
     @property
     def winner_and_loser(self) -> tuple[str, str]:
@@ -34,18 +34,24 @@ class Finding:
     """A group with many treatments holds only some, and the pairs among those. `counts` covers them all."""
 
     row: int  # of `tests`
-    keys: tuple[object, ...]
+    keys: Sequence[str]  # labels of the by columns; of a slice, one label for its two columns
     test: Row
     treatment_rows: Sequence[Row]  # best first
     pair_rows: Sequence[Row]
-    counts: Mapping[str, int]
+    effect_rows: Sequence[Row]
+    counts: Mapping[str, Any]  # of its pairs, with their "method" and "adjustment"
     history: Sequence[Row]
     options: Options
+    longest_label: int
+
+    @property
+    def metric(self) -> str:
+        return text.key(self.test["metric"])
 
     @property
     def labels(self) -> list[str]:
         """The group's keys, then the metric."""
-        return [text.key(key) for key in (*self.keys, self.test["metric"])]
+        return [*self.keys, self.metric]
 
     @property
     def name(self) -> str:
@@ -57,7 +63,9 @@ class Finding:
 
     @property
     def control(self) -> str | None:
-        return None if self.options.control is None else text.label(self.options.control)
+        if self.options.control is None:
+            return None
+        return self.label(self.pair_rows[0]["treatment_a"] if self.pair_rows else self.options.control)
 
     @property
     def p(self) -> float | None:
@@ -86,9 +94,24 @@ class Finding:
     def direction_in_doubt(self) -> bool:
         return "\ndirection_conflict: " in f"\n{self.test['warnings']}"
 
+    def label(self, treatment: str) -> str:
+        return text.label(treatment, self.longest_label)
+
     @cached_property
     def treatments(self) -> list[Row]:
-        return [{**row, "label": text.label(row["treatment"])} for row in self.treatment_rows]
+        return [{**row, "label": self.label(row["treatment"])} for row in self.treatment_rows]
+
+    @property
+    def highest_rank(self) -> float:
+        """The end of the test's scale of ranks, which starts at 1."""
+        k, n, traits = self.test["n_treatments"], self.test["n_blocks"], self.options.traits
+        if traits.balanced_only:
+            return float(self.treatment_rows[0]["n"] * k / n)  # the size of a block
+        return float(k if traits.ranks_within_blocks else k * n)
+
+    def rank_from_best(self, mean_rank: float) -> float:
+        """The mean rank that a treatment has if the best value ranks 1, as papers count."""
+        return self.highest_rank + 1 - mean_rank if self.better == "higher" else mean_rank
 
     @property
     def ranked(self) -> list[Row]:
@@ -107,12 +130,33 @@ class Finding:
             gap, wins = row["mean_rank_difference"], None
             if row["win_rate"] is not None:
                 low, rate, high = row["win_rate_low"], row["win_rate"], row["win_rate_high"]
-                wins = (low, rate, high) if higher else (1 - high, 1 - rate, 1 - low)
-            ahead = None if doubt or not gap else (gap > 0) == higher
+                wins = Interval(low, rate, high) if higher else Interval(1 - high, 1 - rate, 1 - low)
+            if self.control is None:
+                ahead = None if doubt or not gap else (gap > 0) == higher
+            else:  # a third treatment moves the ranks, so only the pair's own record gives the direction
+                ahead = None if doubt or not wins or wins.low <= 0.5 <= wins.high else wins.estimate > 0.5
             a, b = labels[row["treatment_a"]], labels[row["treatment_b"]]
             return Pair(a, b, row["significant"], row["p_adjusted"], row["method"], ahead, wins)
 
         return [turned(row) for row in self.pair_rows]
+
+    def clearest_pairs(self, limit: int) -> list[Pair]:
+        """Those that have a win rate; of too many, the significant ones first, by p."""
+        pairs = [pair for pair in self.pairs if pair.wins]
+        if len(pairs) > limit:
+            pairs.sort(key=lambda pair: (not pair.significant, pair.p_adjusted is None, pair.p_adjusted))
+        return pairs[:limit]
+
+    def effect_of(self, pair: Pair) -> Effect | None:
+        return next((effect for effect in self.effects if (effect.a, effect.b) == (pair.a, pair.b)), None)
+
+    @cached_property
+    def effects(self) -> list[Effect]:
+        margin = self.options.margin_for(self.test["metric"])
+        return [
+            Effect(self.label(row["treatment_a"]), self.label(row["treatment_b"]), row, margin)
+            for row in self.effect_rows
+        ]
 
     @property
     def sides(self) -> Literal["better", "worse", "both"]:

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Self
 
+import polars as pl
+
 from friedman_ops.options import Options
 from friedman_ops.report import text, wording
 from friedman_ops.results.tables import ResultTables
@@ -16,8 +18,11 @@ class Totals:
     warned: int
 
     @classmethod
-    def of(cls, result: ResultTables) -> Self:
-        significant, warnings = (result.tests.get_column(name) for name in ("significant", "warnings"))
+    def of(cls, result: ResultTables, among: pl.Series) -> Self:
+        """`among` is a mask of the rows of `tests` to count."""
+        significant, warnings = (
+            result.tests.get_column(name).filter(among) for name in ("significant", "warnings")
+        )
         return cls(len(significant), int(significant.sum()), significant.null_count(), warnings.count())
 
     @property
@@ -25,30 +30,45 @@ class Totals:
         return self.tests - self.significant - self.untestable
 
 
-def summary_line(result: ResultTables) -> str:
-    totals, options = Totals.of(result), result.info.options
+def summary_line(result: ResultTables, among: pl.Series) -> str:
+    totals, options = Totals.of(result, among), result.info.options
     parts = [f"{totals.significant:,} significant at alpha {options.alpha:g}"]
     if totals.untestable:
         parts.append(f"{totals.untestable:,} not testable")
     if totals.warned:
         parts.append(f"{totals.warned:,} with warnings")
-    kind = ", always-valid" if options.planned_blocks else ""
+    kind = ", always-valid" if _always_valid(result) else ""
     return f"{text.count(totals.tests, wording.TEST_NAMES[options.test])}{kind}: {', '.join(parts)}."
 
 
-def cautions(result: ResultTables, *, repeated: bool) -> list[str]:
-    """`repeated` says that the evaluation has earlier runs."""
-    totals, options = Totals.of(result), result.info.options
-    tested, found = totals.tests - totals.untestable, []
+def _always_valid(result: ResultTables) -> bool:
+    return all(entry.options.planned_blocks for entry in result.info.scopes())
+
+
+def directions(result: ResultTables) -> str:
+    options, clauses = result.info.options, []
+    metrics = dict.fromkeys(name for entry in result.info.scopes() for name in entry.metrics)
+    for end in ("higher", "lower"):
+        if names := [text.label(name) for name in metrics if options.better_for(name) == end]:
+            clauses.append(f"{end} {text.listing(names, most=8)}")
+    assumed = ", which is assumed: set better to be sure" if options.better is None else ""
+    return f"Better means {'; '.join(clauses)}{assumed}."
+
+
+def cautions(result: ResultTables, totals: Totals, *, repeated: bool) -> list[str]:
+    """`repeated` says that a test without `planned_blocks` has earlier runs."""
+    options, tested, found = result.info.options, totals.tests - totals.untestable, []
+    if options.better is None:
+        found.append(directions(result))
     if tested > 1 and totals.significant and options.adjust_groups is None:
         found.append(
             f"The {tested:,} tests are not corrected for their number: with no real difference anywhere, "
             f"chance alone would make up to {text.number(tested * options.alpha, 2)} significant on average."
         )
-    if repeated and options.planned_blocks is None:
+    if repeated:
         found.append(
-            "These p-values hold for one look at the data. Acting on the first significant run of many gives "
-            "more false positives than alpha; planned_blocks makes repeated looks safe."
+            "Without planned_blocks, results hold for one look at the data. Acting on the first clear run of "
+            "many gives more false alarms than alpha."
         )
     return found
 
@@ -57,6 +77,7 @@ def settings(result: ResultTables) -> dict[str, str]:
     """The input, and every option that is not at its default."""
     run, defaults = result.info, Options().to_json()
     columns = run.columns
+    by = columns.by[:-2] if run.slices else columns.by
     files = f" from {text.count(run.input_files, 'file')}" if run.input_files else ""
     ignored = [
         f"{count:,} ({reason.replace('_', ' ')})" for reason, count in run.rows_ignored.items() if count
@@ -68,9 +89,11 @@ def settings(result: ResultTables) -> dict[str, str]:
         "Window end (excluded)": run.window_end or "",
         "Treatment": "a column each" if columns.treatment is None else text.label(columns.treatment),
         "Block": ", ".join(map(text.label, columns.block)) or "a row",
-        "Grouped by": ", ".join(map(text.label, columns.by)),
+        "Grouped by": ", ".join(map(text.label, by)),
+        "Sliced by": ", ".join(map(text.label, run.slices)),
+        "Settings": f"{len(run.entries):,}, each with options of its own" if run.entries else "",
         "Test": wording.TEST_NAMES[run.options.test],
-        **{name: str(value) for name, value in run.options.to_json().items() if value != defaults[name]},
+        **{name: _spelt(value) for name, value in run.options.to_json().items() if value != defaults[name]},
         "Computed by": f"friedman-ops {run.package_version}",
     }
     return {
@@ -78,3 +101,9 @@ def settings(result: ResultTables) -> dict[str, str]:
         for name, fact in facts.items()
         if fact and name not in ("test", "better")
     }
+
+
+def _spelt(option: object) -> str:
+    if isinstance(option, dict):
+        return ", ".join(f"{name}: {value}" for name, value in option.items())
+    return ", ".join(option) if isinstance(option, list) else str(option)

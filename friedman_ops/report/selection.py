@@ -1,22 +1,45 @@
 """Choosing the rows worth showing, and gathering them from tables that may hold millions."""
 
 from collections import defaultdict
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
+import numpy as np
 import polars as pl
 
-from friedman_ops.report.findings import Finding, Row
+from friedman_ops.errors import OptionError
+from friedman_ops.options.checks import known_names
+from friedman_ops.ranking import labels
+from friedman_ops.report import text
+from friedman_ops.report.effects import Row
+from friedman_ops.report.findings import Finding
+from friedman_ops.results import schemas
+from friedman_ops.results.info import SLICE_KEYS, Entry, RunInfo
 from friedman_ops.results.tables import ResultTables
 
-_BEST_SHOWN, _WORST_SHOWN = 12, 6
+WHOLE_GROUP = "all"  # in the place of a slice
 _PLACES_PER_DOUBT = 5
+_ROWS_AT_ONCE = 250_000
+_SHARED = ["owner", "method", "adjustment"]  # by all pairs of one test
 
 
-def most_important(result: ResultTables, limit: int) -> list[int]:
+class Shown(NamedTuple):
+    """How much of each test to gather. The control is always among the treatments."""
+
+    best: int = 12
+    worst: int = 6
+    longest_label: int = 40
+    all_pairs: bool = True  # or else only those with a control
+
+
+_BRIEFLY = Shown()
+
+
+def most_important(result: ResultTables, limit: int, among: pl.Series | None = None) -> list[int]:
     """Rows of `tests`: significant ones by p, then untestable ones, those with warnings, and the rest.
 
     When not all fit, one place in five is kept for untestable rows and then for others with warnings.
+    `among` is a mask of the rows to choose from.
     """
     tier = (
         pl.when("significant")
@@ -28,7 +51,7 @@ def most_important(result: ResultTables, limit: int) -> list[int]:
         .otherwise(3)
     )
     ordered = (
-        _keyed(result.tests, result.info.columns.by)
+        keyed(result.tests, result.info)
         .select(
             "kendall_w",
             "p_value",
@@ -36,6 +59,7 @@ def most_important(result: ResultTables, limit: int) -> list[int]:
             tier=tier,
             p=pl.coalesce("p_adjusted", "p_value"),
         )
+        .filter(True if among is None else among)
         .sort("tier", "p", "p_value", -pl.col("kendall_w"), "row", nulls_last=True)
         .with_row_index("place")
     )
@@ -44,84 +68,167 @@ def most_important(result: ResultTables, limit: int) -> list[int]:
     return ordered.sort(~reserved, "place").head(limit).sort("place").get_column("row").to_list()
 
 
-def gather(result: ResultTables, rows: Sequence[int], history: pl.DataFrame | None = None) -> list[Finding]:
-    """The findings for these rows of `tests`, in the same order."""
-    by, options = result.info.columns.by, result.info.options
-    tests = _keyed(result.tests, by)[pl.Series(rows, dtype=pl.Int64)].with_row_index("finding")
-    keys = tests.select("finding", *_key_names(by), "metric")
-    treatments = _best_first(_rows_of(keys, _keyed(result.treatments, by)), result)
-    pairs = _rows_of(keys, _keyed(result.pairs, by))
-    counts = _by_finding(_count_pairs(pairs, tests, result))
-    for side in ("treatment_a", "treatment_b"):
-        shown = treatments.select("finding", pl.col("treatment").alias(side))
-        pairs = pairs.join(shown, on=["finding", side], how="semi", maintain_order="left")
-    treatment_rows, pair_rows = _by_finding(treatments), _by_finding(pairs)
-    past = {} if history is None else _by_finding(_rows_of(keys, _keyed(history, by)).sort("as_of"))
-    return [
-        Finding(
-            row=rows[i],
-            keys=tuple(test[name] for name in _key_names(by)),
-            test=test,
-            treatment_rows=treatment_rows[i],
-            pair_rows=pair_rows[i],
-            counts=defaultdict(int, *counts[i]),
-            history=past.get(i, []),
-            options=options,
-        )
-        for i, test in enumerate(tests.iter_rows(named=True))
-    ]
+def matching(result: ResultTables, group: Mapping[str, object] | None, metric: str | None) -> list[int]:
+    """The rows of `tests` with these keys, as values or as text. Slices count only when one is named."""
+    if group is not None and not isinstance(group, Mapping):
+        raise OptionError(f"group={group!r} must map by columns to values, such as {{'experiment': 'a'}}.")
+    wanted = {**(group or {}), **({} if metric is None else {"metric": metric})}
+    known_names(wanted, [*result.info.columns.by, "metric"])
+    if result.info.slices and wanted.keys().isdisjoint(SLICE_KEYS):
+        wanted["slice"] = None
+    chosen = np.ones(result.tests.height, bool)
+    for name, value in wanted.items():
+        column = result.tests.get_column(name).alias("")
+        found = pl.Series([key == value for key in column], dtype=pl.Boolean)
+        chosen &= (found | labels.matching(column, [value]) if isinstance(value, str) else found).to_numpy()
+    return np.flatnonzero(chosen).tolist()
 
 
-def _key_names(by: Sequence[str]) -> list[str]:
-    return [f"key {i}" for i in range(len(by))]
-
-
-def _keyed(table: pl.DataFrame, by: Sequence[str]) -> pl.DataFrame:
-    """With plain names for the by columns, whose own could be patterns to Polars, or names used here."""
-    names = dict(zip(by, _key_names(by), strict=True))
-    return pl.DataFrame([column.alias(names.get(column.name, column.name)) for column in table])
-
-
-def _rows_of(keys: pl.DataFrame, table: pl.DataFrame) -> pl.DataFrame:
-    on = keys.columns[1:]
-    keys = keys.cast({name: table.schema[name] for name in on})  # a history widens types that drifted
-    return table.join(keys, on=on, nulls_equal=True, maintain_order="left").drop(on[:-1])
-
-
-def _higher_is_better(result: ResultTables) -> pl.Expr:
-    options = result.info.options
-    higher = [metric for metric in result.info.columns.metrics if options.better_for(metric) == "higher"]
-    return pl.col("metric").is_in(pl.Series(higher, dtype=pl.String).implode())
-
-
-def _best_first(treatments: pl.DataFrame, result: ResultTables) -> pl.DataFrame:
-    """Of many treatments: the best, the worst and the control."""
-    merit = pl.when(_higher_is_better(result)).then("mean_rank").otherwise(-pl.col("mean_rank"))
-    place, size = pl.int_range(pl.len()).over("finding"), pl.len().over("finding").cast(pl.Int64)
-    is_control = pl.col("treatment").eq_missing(pl.lit(result.info.options.control, pl.String))
-    ordered = treatments.sort(merit, descending=True, nulls_last=True, maintain_order=True)
-    return ordered.filter((place < _BEST_SHOWN) | (place >= size - _WORST_SHOWN) | is_control)
-
-
-def _count_pairs(pairs: pl.DataFrame, tests: pl.DataFrame, result: ResultTables) -> pl.DataFrame:
-    differs, leader = pl.col("significant").fill_null(False), pl.col("best_treatment")
-    b_is_ahead = (pl.col("mean_rank_difference") > 0) == _higher_is_better(result)
-    has_leader = (pl.col("treatment_a") == leader) | (pl.col("treatment_b") == leader)
+def count_groups(result: ResultTables, rows: Sequence[int]) -> int:
+    """How many groups these rows of `tests` belong to."""
+    names = key_names(result.info)
     return (
-        pairs.join(tests.select("finding", "best_treatment"), on="finding")
-        .group_by("finding")
-        .agg(
-            pairs=pl.len(),
-            unknown=pl.col("significant").null_count(),
-            differ=differs.sum(),
-            b_ahead=(differs & b_is_ahead).sum(),
-            behind_leader=(differs & has_leader).sum(),
-        )
+        keyed(result.tests, result.info)[list(rows), names].n_unique()
+        if names and rows
+        else min(len(rows), 1)
     )
 
 
-def _by_finding(table: pl.DataFrame) -> dict[int, list[Row]]:
+def no_single_match(result: ResultTables, rows: Sequence[int], problem: str) -> OptionError:
+    """The error for a `group` and `metric` that leave too few rows or too many."""
+    some = keyed(result.tests, result.info)[list((rows or range(result.tests.height))[:4])]
+    names = [
+        " · ".join([*keys, text.key(metric)])
+        for keys, metric in zip(key_labels(some, result.info), some["metric"], strict=True)
+    ]
+    return OptionError(
+        f"{problem}, and {len(rows):,} match. Choose with group (a value for each of "
+        f"{list(result.info.columns.by)}) and metric, such as: {'; '.join(names)}."
+    )
+
+
+def gather(
+    result: ResultTables, rows: Sequence[int], history: pl.DataFrame | None = None, shown: Shown = _BRIEFLY
+) -> list[Finding]:
+    """The findings for these rows of `tests`, in the same order."""
+    if not rows:
+        return []
+    info, chosen = result.info, result.tests[pl.Series(rows, dtype=pl.Int64)]
+    options = [entry.options for entry in entries_of(chosen, info)]
+    tests = keyed(chosen, info).with_row_index("owner")
+    on = [*key_names(info), "metric"]
+    higher = [own.better_for(name) == "higher" for own, name in zip(options, tests["metric"], strict=True)]
+    control = pl.Series([own.control for own in options], dtype=pl.String)
+    owners = tests.select("owner", *on, "best_treatment", higher=pl.Series(higher), control=control)
+
+    treatments = _best_first(pl.concat(pieces(keyed(result.treatments, info), owners, on)), shown)
+    paired = treatments if shown.all_pairs else treatments.filter(pl.col("control").is_not_null())
+    pairs, counts = [], []
+    for piece in pieces(keyed(result.pairs, info), owners, on):
+        pairs.append(_among(piece, paired))
+        counts.append(_count_pairs(piece))
+    effects = [_among(piece, paired) for piece in pieces(keyed(result.effects, info, "effects"), owners, on)]
+    past = None if history is None else pl.concat(pieces(keyed(history, info), owners, on)).sort("as_of")
+
+    treatment_rows, pair_rows, effect_rows, count_rows = map(
+        by_owner,
+        (treatments, pl.concat(pairs), pl.concat(effects), pl.concat(counts).group_by(_SHARED).sum()),
+    )
+    past_rows = {} if past is None else by_owner(past)
+    return [
+        Finding(
+            row=rows[i],
+            keys=keys,
+            test=test,
+            treatment_rows=treatment_rows[i],
+            pair_rows=pair_rows[i],
+            effect_rows=effect_rows[i],
+            counts=defaultdict(int, *count_rows[i]),
+            history=past_rows.get(i, []),
+            options=options[i],
+            longest_label=shown.longest_label,
+        )
+        for i, (test, keys) in enumerate(
+            zip(tests.iter_rows(named=True), key_labels(tests, info), strict=True)
+        )
+    ]
+
+
+def entries_of(tests: pl.DataFrame, info: RunInfo) -> list[Entry]:
+    """For each of these rows of `tests`, the settings that it was computed with."""
+    found = {row: entry for entry, rows in info.split(tests) for row in rows.arg_true()}
+    return [found[row] for row in range(tests.height)]
+
+
+def key_names(info: RunInfo) -> list[str]:
+    return [f"key {i}" for i in range(len(info.columns.by))]
+
+
+def keyed(table: pl.DataFrame, info: RunInfo, name: str = "tests") -> pl.DataFrame:
+    """With plain names for the by columns, whose own could be patterns to Polars, or names used here."""
+    names = dict(zip(schemas.key_names(name, info.columns.by), key_names(info), strict=True))
+    return pl.DataFrame([column.alias(names.get(column.name, column.name)) for column in table])
+
+
+def key_headings(info: RunInfo) -> list[str]:
+    return [text.label(name) for name in (info.columns.by[:-1] if info.slices else info.columns.by)]
+
+
+def key_labels(table: pl.DataFrame, info: RunInfo) -> list[list[str]]:
+    """For each row of a keyed table, what stands under `key_headings`."""
+    columns = [labels.as_text(table.get_column(name)) for name in key_names(info)]
+    found = [[text.key(column[row]) for column in columns] for row in range(table.height)]
+    if info.slices:
+        for keys, sliced in zip(found, columns[-2].is_not_null(), strict=True):
+            keys[-2:] = ["=".join(keys[-2:]) if sliced else WHOLE_GROUP]
+    return found
+
+
+def pieces(table: pl.DataFrame, owners: pl.DataFrame, on: Sequence[str]) -> Iterator[pl.DataFrame]:
+    """The rows that match one of `owners`, with its columns. In steps, so that no table is copied whole."""
+    owners = owners.cast({name: table.schema[name] for name in on})  # a history widens types that drifted
+    for start in range(0, max(table.height, 1), _ROWS_AT_ONCE):
+        piece = table.slice(start, _ROWS_AT_ONCE)
+        if on:
+            yield piece.join(owners, on=list(on), nulls_equal=True, maintain_order="left")
+        else:
+            yield piece.join(owners, how="cross", maintain_order="left")
+
+
+def by_owner(table: pl.DataFrame) -> dict[int, list[Row]]:
     rows: dict[int, list[Any]] = defaultdict(list)
     for row in table.iter_rows(named=True):
-        rows[row["finding"]].append(row)
+        rows[row["owner"]].append(row)
     return rows
+
+
+def _best_first(treatments: pl.DataFrame, shown: Shown) -> pl.DataFrame:
+    merit = pl.when("higher").then("mean_rank").otherwise(-pl.col("mean_rank"))
+    place, size = pl.int_range(pl.len()).over("owner"), pl.len().over("owner").cast(pl.Int64)
+    treatment, control = pl.col("treatment"), pl.col("control")  # a control of 0 also names 0.0
+    is_control = (treatment == control) | (
+        treatment.cast(float, strict=False) == control.cast(float, strict=False)
+    )
+    ordered = treatments.sort(merit, descending=True, nulls_last=True, maintain_order=True)
+    return ordered.filter((place < shown.best) | (place >= size - shown.worst) | is_control)
+
+
+def _among(pairs: pl.DataFrame, treatments: pl.DataFrame) -> pl.DataFrame:
+    for side in ("treatment_a", "treatment_b"):
+        shown = treatments.select("owner", pl.col("treatment").alias(side))
+        pairs = pairs.join(shown, on=["owner", side], how="semi", maintain_order="left")
+    return pairs
+
+
+def _count_pairs(pairs: pl.DataFrame) -> pl.DataFrame:
+    differs, leader = pl.col("significant").fill_null(False), pl.col("best_treatment")
+    above, below = pl.col("win_rate_low") > 0.5, pl.col("win_rate_high") < 0.5
+    has_leader = (pl.col("treatment_a") == leader) | (pl.col("treatment_b") == leader)
+    return pairs.group_by(_SHARED).agg(
+        pairs=pl.len(),
+        unknown=pl.col("significant").null_count(),
+        differ=differs.sum(),
+        b_ahead=(differs & pl.when("higher").then(above).otherwise(below)).sum(),
+        b_behind=(differs & pl.when("higher").then(below).otherwise(above)).sum(),
+        behind_leader=(differs & has_leader).sum(),
+    )

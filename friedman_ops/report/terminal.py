@@ -1,114 +1,151 @@
-"""Results as plain text."""
+"""Results as plain text that fits the terminal, or 80 columns where there is none."""
 
-import io
 import shutil
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
-from rich import box
-from rich.cells import cell_len
-from rich.console import Console
-from rich.table import Table
-from rich.text import Text
+from rich.cells import cell_len, chop_cells
 
-from friedman_ops.report import overview, selection, text, wording
+from friedman_ops.report import decisions, overview, selection, text, wording
+from friedman_ops.report.effects import Effect, Row
+from friedman_ops.report.summary import MOST_ROWS, REST, Table, summarize
 from friedman_ops.results.tables import ResultTables
 
-_MOST_ROWS = 50
-_NARROWEST_PROSE = 30
-_REST = "result.tests holds them all"
+_NARROWEST, _WIDEST_PROSE = 40, 100
 _COLUMNS = {
     "treatments": ("treatment", "n", "n_missing", "mean_rank", "mean", "median", "letters"),
     "pairs": ("treatment_a", "treatment_b", "mean_rank_difference", "win_rate", "p_adjusted", "significant"),
 }
+_NOTES = {
+    "treatments": "The lowest value ranks 1.",
+    "pairs": "The lowest value ranks 1; win_rate is the share of blocks with b above a.",
+}
 
 
-def readable(result: ResultTables, table: str = "tests", *, rest: str = _REST) -> str:
-    """One table for a terminal. If it is cut, `rest` says where the other rows are."""
+def readable(result: ResultTables, table: str = "tests", *, rest: str = REST) -> str:
+    """The summary, or the treatments, pairs or effects. If rows are cut, `rest` says where they are."""
     if table != "tests":
-        return _plain(result, table, rest)
-    header, rows, notes = summary_table(result, rest)
-    return "\n".join([_render(header, rows, right=("blocks", "statistic", "p", "adjusted p", "W")), *notes])
+        return "\n".join(_one_table(result, table, rest))
+    summary, lines = summarize(result, rest), []
+    for section in summary.experiments:
+        lines += wrapped(section.heading, hang=4)
+        lines += [line for words in section.lines for line in wrapped(words, indent=2, hang=2)]
+        lines += laid_out(section.table, indent=2) if section.table else ()
+        lines += [*wrapped(section.footer, indent=2), ""] if section.footer else [""]
+    if summary.rankings:
+        lines += [*laid_out(summary.rankings), ""]
+    return "\n".join([*lines, *(line for note in summary.notes for line in wrapped(note))])
 
 
-def summary_table(result: ResultTables, rest: str = _REST) -> tuple[list[str], list[list[str]], list[str]]:
-    """The header and cells of `tests` in short, and the lines that go under them."""
-    total, options = result.tests.height, result.info.options
-    rows = range(total) if total <= _MOST_ROWS else selection.most_important(result, _MOST_ROWS)
-    p_name = "adjusted p" if options.adjust_groups else "p"
-    header = [
-        *map(text.label, result.info.columns.by),
-        "metric",
-        "blocks",
-        "statistic",
-        p_name,
-        "W",
-        "finding",
+def _one_table(result: ResultTables, name: str, rest: str) -> Iterator[str]:
+    info, frame = result.info, getattr(result, name)
+    shown = selection.keyed(frame.head(MOST_ROWS), info, name)
+    labels = [*selection.key_headings(info), "metric"]
+    rows = list(shown.iter_rows(named=True))
+    keys = [
+        [*own, text.key(row["metric"])]
+        for own, row in zip(selection.key_labels(shown, info), rows, strict=True)
     ]
-    cells = []
-    for finding in selection.gather(result, rows):
-        codes = ", ".join(code for code, _ in finding.warnings)
-        prose = [wording.verdict(finding), wording.trend(finding), codes and f"Warning: {codes}."]
+    if name == "effects":
+        table = _effects(rows)
+        note = f"Differences are b less a, with {wording.intervals(info.options)}."
+        note = (
+            note
+            if rows
+            else "There are no effects. They need a control, at most 10 treatments or effects=True."
+        )
+    else:
+        names = [column for column in _COLUMNS[name] if not rows or frame.get_column(column).count()]
+        cells = [[_cell(column, row[column], info.options.alpha) for column in names] for row in rows]
+        right = [column for column in names if frame.schema[column].is_numeric()]
+        table, note = Table(names, cells, right, labels=2 if name == "pairs" else 1), _NOTES[name]
+    joined = [[*own, *cells] for own, cells in zip(keys, table.rows, strict=True)]
+    yield from laid_out(
+        table._replace(header=[*labels, *table.header], rows=joined, labels=len(labels) + table.labels)
+    )
+    yield from wrapped(f"{note} {overview.directions(result)}")
+    if frame.height > MOST_ROWS:
+        yield from wrapped(f"Showing the first {MOST_ROWS} of {frame.height:,} rows; {rest}.")
+
+
+def _cell(column: str, value: object, alpha: float) -> str:
+    if value is None or isinstance(value, float):
+        return text.p_value(value, alpha) if column == "p_adjusted" else text.number(value)
+    return text.label(value)
+
+
+def _effects(rows: Sequence[Row]) -> Table:
+    cells, under = [], []
+    for row in rows:
+        effect = Effect(text.label(row["treatment_a"]), text.label(row["treatment_b"]), row)
         cells.append(
             [
-                *finding.labels,
-                f"{finding.test['n_blocks']:,}",
-                text.number(finding.test["statistic"]),
-                text.p_value(finding.p, options.alpha),
-                text.agreement(finding.test["kendall_w"]),
-                " ".join(filter(None, prose)),
+                f"{effect.b} vs {effect.a}",
+                effect.change(relative=False) or "-",
+                decisions.LOOKS[effect.verdict].word,
             ]
         )
-    notes = [overview.summary_line(result), _directions(result)]
-    if total > _MOST_ROWS:
-        notes.append(f"Showing the {_MOST_ROWS} most important of {total:,} rows; {rest}.")
-    return header, cells, notes
+        facts = [effect.change(relative=True), effect.counts, f"{row['better']} is better"]
+        facts.append("" if row["margin"] is None else f"margin {text.number(row['margin'])}")
+        facts.append(f"decision: {row['decision']}" if row["decision"] else "")
+        reason = f" {effect.reason}" if effect.verdict in ("mixed", "untestable") else ""
+        under.append(f"{'; '.join(filter(None, facts))}.{reason}")
+    return Table(["b vs a", "difference", "verdict"], cells, under=under, labels=1)
 
 
-def _directions(result: ResultTables) -> str:
-    run, clauses = result.info, []
-    for end in ("higher", "lower"):
-        if metrics := [
-            text.label(name) for name in run.columns.metrics if run.options.better_for(name) == end
-        ]:
-            clauses.append(f"{end} {text.listing(metrics, most=8)}")
-    return f"Better means {'; '.join(clauses)}."
+def _width() -> int:
+    return max(shutil.get_terminal_size((80, 24)).columns, _NARROWEST)
 
 
-def _plain(result: ResultTables, table: str, rest: str) -> str:
-    frame, alpha = result.validated()[table], result.info.options.alpha
-    by, shown = result.info.columns.by, frame.head(_MOST_ROWS)
-    names = [name for name in _COLUMNS[table] if shown.is_empty() or frame.get_column(name).count()]
-
-    def cell(name: str, value: object) -> str:
-        if value is None or isinstance(value, float):
-            return text.p_value(value, alpha) if name == "p_adjusted" else text.number(value)
-        return text.label(value)
-
-    rows = [
-        [*(text.key(row[name]) for name in (*by, "metric")), *(cell(name, row[name]) for name in names)]
-        for row in shown.iter_rows(named=True)
-    ]
-    numeric = [name for name in names if frame.schema[name].is_numeric()]
-    lines = [_render([*map(text.label, by), "metric", *names], rows, right=numeric)]
-    lines.append(
-        f"The lowest value ranks 1{'; win_rate is the share of blocks with b above a' * (table == 'pairs')}."
-    )
-    if frame.height > _MOST_ROWS:
-        lines.append(f"Showing the first {_MOST_ROWS} of {frame.height:,} rows; {rest}.")
-    return "\n".join(lines)
+def wrapped(prose: str, *, indent: int = 0, hang: int = 0) -> list[str]:
+    """Lines after the first are indented by `hang` more. Wide characters count double."""
+    width = min(_width(), _WIDEST_PROSE)
+    words = [part for word in prose.split(" ") for part in chop_cells(word, width - indent - hang)]
+    lines = [" " * indent + word for word in words[:1]]
+    for word in words[1:]:
+        if cell_len(f"{lines[-1]} {word}") <= width:
+            lines[-1] += f" {word}"
+        else:
+            lines.append(" " * (indent + hang) + word)
+    return lines
 
 
-def _render(header: list[str], rows: list[list[str]], *, right: Sequence[str]) -> str:
-    """Only the last column wraps. The table outgrows a narrow terminal rather than crop a number."""
-    widths = [max(map(cell_len, column)) for column in zip(header, *rows, strict=True)]
-    fixed = sum(widths[:-1]) + 2 * len(widths[:-1])
-    width = max(shutil.get_terminal_size((120, 24)).columns, fixed + min(widths[-1], _NARROWEST_PROSE))
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
-    for i, name in enumerate(header):
-        justify = "right" if name in right else "left"
-        table.add_column(Text(name), justify=justify, no_wrap=i < len(header) - 1, overflow="fold")  # type: ignore[arg-type]
-    for row in rows:
-        table.add_row(*map(Text, row))
-    stream = io.StringIO()
-    Console(file=stream, width=width, height=24, color_system=None, force_jupyter=False).print(table)
-    return "\n".join(line.rstrip() for line in stream.getvalue().splitlines())
+def _lifted(header: Sequence[str], cells: Sequence[str]) -> Iterator[str]:
+    """A treatment is not known for what it is once it has left its column."""
+    for name, cell in zip(header, cells, strict=False):
+        yield f"{name} {cell}" if name.startswith("treatment") else cell
+
+
+def laid_out(table: Table, *, indent: int = 0) -> Iterator[str]:
+    """Where it is too wide, its leading columns move to lines of their own. No number is ever cropped."""
+    widths = [max(map(cell_len, column)) for column in zip(table.header, *table.rows, strict=True)]
+    room = _width() - indent
+    if widths and sum(widths[table.labels : -1]) + 2 * len(widths[table.labels : -1]) + widths[-1] > room:
+        widths[-1] = cell_len(table.header[-1])  # a long last cell, such as many letters, wraps instead
+
+    def needed(first: int) -> int:
+        return sum(widths[first:]) + 2 * (len(widths) - first - 1) + 2 * (first > 0)
+
+    first = next((first for first in range(table.labels) if needed(first) <= room), table.labels)
+    margin = indent + 2 * (first > 0)
+
+    def line(cells: Sequence[str]) -> list[str]:
+        padded = []
+        for name, cell, width in list(zip(table.header, cells, widths, strict=True))[first:]:
+            fill = " " * (width - cell_len(cell))
+            padded.append(fill + cell if name in table.right else cell + fill)
+        whole = (" " * margin + "  ".join(padded)).rstrip()
+        return (
+            [whole]
+            if cell_len(whole) <= _width()
+            else wrapped(" ".join(whole.split()), indent=margin, hang=2)
+        )
+
+    yield from line(table.header)
+    yield " " * indent + "-" * min(needed(first), room)
+    lifted: Sequence[str] = ()
+    for i, row in enumerate(table.rows):
+        if first and row[:first] != lifted:
+            lifted = row[:first]
+            yield from wrapped(", ".join(_lifted(table.header, lifted)), indent=indent)
+        yield from line(row)
+        yield from wrapped(table.under[i], indent=margin + 2) if table.under else ()

@@ -1,11 +1,14 @@
 """Labels and numbers as people read them."""
 
+import math
 import unicodedata
 import zlib
 from collections.abc import Sequence
 from datetime import datetime, time
 
-from friedman_ops.options import analysis
+import polars as pl
+
+from friedman_ops.ranking import labels
 
 _NULL = "(null)"
 _SMALL_P = 1e-4
@@ -40,7 +43,7 @@ def label(value: object, longest: int = 40) -> str:
     """A treatment, key or column name. Quotes keep odd ones from looking like any other."""
     if value is None:
         return _NULL
-    text = value.hex() if isinstance(value, bytes) else analysis.label(value)
+    text = value if isinstance(value, str) else labels.as_text(pl.Series([value]))[0]
     if text in ("", _NULL) or text.startswith('"') or text != printable(" ".join(text.split())):
         text = '"' + text.replace("\\", "\\\\") + '"'
     return shorten(text, longest)
@@ -67,6 +70,19 @@ def number(value: float | None, digits: int = 4) -> str:
     if value is None:
         return "-"
     return f"{value:,.0f}" if 10**digits - 1 <= abs(value) < 1e15 else f"{value:,.{digits}g}"
+
+
+def signed(values: Sequence[float], *, width: float) -> list[str]:
+    """Numbers with their signs, to two significant digits of `width`, which is their uncertainty."""
+    if not 1e-5 <= width < math.inf or max(map(abs, values)) >= 1e9:
+        return [f"{value:+.3g}" if value else "0" for value in values]
+    decimals = max(int(max(map(abs, values)) < 100), 1 - math.floor(math.log10(width)))
+    return [f"{value:+,.{decimals}f}" if value else "0" for value in values]
+
+
+def sentence(words: str) -> str:
+    """With a capital at the start. Only for words of our own: a label keeps its case."""
+    return words[:1].upper() + words[1:]
 
 
 def agreement(kendall_w: float | None) -> str:

@@ -1,5 +1,6 @@
 """What a finding means, in sentences that claim no more than the tables do."""
 
+from friedman_ops.options import Options
 from friedman_ops.report import text
 from friedman_ops.report.findings import Finding, Pair
 
@@ -9,6 +10,37 @@ TEST_NAMES = {
     "aligned_ranks": "Aligned-ranks test",
     "skillings_mack": "Skillings-Mack test",
     "durbin": "Durbin test",
+    "prentice": "Prentice test",
+}
+_POSTHOC_NAMES = {
+    "conover": "Conover's test",
+    "nemenyi": "Nemenyi's test",
+    "dunn": "Dunn's test",
+    "exact": "the exact test of rank sums",
+    "sign": "the sign test",
+    "wilcoxon": "Wilcoxon's signed-rank test",
+    "sequential": "the always-valid sign test",
+}
+_CORRECTION_NAMES = {"bh": "Benjamini-Hochberg", "by": "Benjamini-Yekutieli", "sidak": "Šidák"}
+_WARNINGS = {
+    "bad_settings": "The settings do not match the data",
+    "direction_conflict": "The tests disagree on who is ahead",
+    "disconnected": "Some treatments never meet",
+    "effects_lost": "The stored effects are gone",
+    "effects_not_stored": "The effects could not be stored",
+    "heavy_ties": "Ties weaken this test",
+    "many_dropped": "Much of the data is unused",
+    "many_treatments": "Treatments and blocks may be swapped",
+    "moving_window": "The start of the data moved between runs",
+    "no_control": "The control is absent",
+    "no_rows": "There is no data",
+    "not_matched": "The data is not matched",
+    "replaced_result": "This run replaced another result",
+    "similar_labels": "Two treatments have nearly the same name",
+    "too_few_blocks": "There are too few blocks",
+    "unconfirmed_pair": "A pair's own record does not confirm its ranks",
+    "uneven_missing": "Values go missing unevenly",
+    "uneven_replicates": "Some treatments have more rows in a block than others",
 }
 _P_METHODS = {
     "asymptotic": "chi-square approximation",
@@ -23,9 +55,22 @@ _UNTESTABLE = {
 _WINNERS_NAMED = 3
 
 
+def warning(code: str) -> str:
+    """A warning's code in plain words. A code from a later release still reads tolerably."""
+    return _WARNINGS.get(code) or text.sentence(code.replace("_", " "))
+
+
+def warnings_in_short(finding: Finding) -> str:
+    """Empty when there are none."""
+    found = [warning(code).lower() for code, _ in finding.warnings]
+    return f"Warning: {'; '.join(found)}." if found else ""
+
+
 def verdict(finding: Finding) -> str:
-    """Who differs from whom."""
+    """Who differs from whom. With a control this serves only results that have no effects."""
     status, counts = finding.test["status"], finding.counts
+    if "no_rows" in dict(finding.warnings):
+        return "Not testable: it has no rows."
     if finding.outcome == "not testable":
         return f"Not testable: {_UNTESTABLE.get(status, status)}."
     if status == "all_tied":
@@ -36,7 +81,9 @@ def verdict(finding: Finding) -> str:
         if _test_is_the_pair(finding):
             return f"{finding.ranked[0]['label']} ranks better than {finding.ranked[1]['label']}."
         return "The treatments differ; no pairs were tested to tell which."
-    if not counts["differ"]:
+    if not (counts["differ"] if finding.control is None else counts["b_ahead"] + counts["b_behind"]):
+        if counts["differ"]:
+            return f"{_pairs_that_differ(finding)} in rank, but not head to head with {finding.control}."
         if finding.control is None:
             return "The treatments differ, but no single pair is shown to."
         relation = "to differ from" if finding.sides == "both" else f"to be {finding.sides} than"
@@ -72,33 +119,34 @@ def _among_all(finding: Finding) -> str:
     if not finding.is_whole or len(winners) > _WINNERS_NAMED:
         if finding.counts["unknown"]:
             return f"{_pairs_that_differ(finding)}, and {finding.counts['unknown']:,} cannot be compared."
-        return f"{_pairs_that_differ(finding)}; the ranking runs from {order[0]} down to {order[-1]}."
-    clauses = [_ranks(names, len(names), f"better than {text.listing(of)}") for of, names in winners.items()]
+        return f"{_pairs_that_differ(finding)}."
+    clauses = [
+        f"{text.listing(names)} rank{'s' * (len(names) == 1)} better than {text.listing(losers)}"
+        for losers, names in winners.items()
+    ]
     return "; ".join(clauses) + "."
 
 
 def _against_control(finding: Finding) -> str:
-    better = finding.counts["b_ahead"]
     clauses = []
-    for ahead, total, word in ((True, better, "better"), (False, finding.counts["differ"] - better, "worse")):
-        if total:
+    for ahead, count, word in ((True, "b_ahead", "beat"), (False, "b_behind", "lose")):
+        if total := finding.counts[count]:
             names = [pair.b for pair in finding.pairs if pair.significant and pair.b_is_ahead == ahead]
-            clauses.append(_ranks(names, total, f"{word} than {finding.control}"))
-    return "; ".join(clauses) + f"{_one_sided(finding)}."
+            subject = text.listing(names, total) if names else text.count(total, "treatment")
+            clauses.append(f"{subject} {word}{'s' * (total == 1)}{'' if ahead else ' to'} {finding.control}")
+    return "; ".join(clauses) + f" head to head{_one_sided(finding)}."
 
 
 def _one_sided(finding: Finding) -> str:
     return "" if finding.sides == "both" else f" (tested only for being {finding.sides})"
 
 
-def _ranks(names: list[str], total: int, relation: str) -> str:
-    subject = text.listing(names, total) if names else text.count(total, "treatment")
-    return f"{subject} rank{'s' if total == 1 else ''} {relation}"
-
-
 def lead(finding: Finding) -> str:
-    """Who is in front, and how far that is established. Empty unless the test is significant."""
-    if finding.outcome != "significant" or _test_is_the_pair(finding):
+    """Who is in front, and how far that is established. Empty unless the test is significant.
+
+    With a control it is empty too: the other treatments were never compared with each other.
+    """
+    if finding.outcome != "significant" or finding.control is not None or _test_is_the_pair(finding):
         return ""
     if finding.test["best_treatment"] is None:
         return "No treatment is shown to be alone in front."
@@ -110,8 +158,6 @@ def lead(finding: Finding) -> str:
         return f"{front}, which the pairs may not bear out."
     if counts["behind_leader"] == others:
         return f"{front} and is significantly ahead of {'the other' if others == 1 else 'all the others'}."
-    if finding.control is not None and (finding.control != leader or finding.sides == "better"):
-        return f"{front}; each treatment was compared with {finding.control} only{_one_sided(finding)}."
     level = {
         pair.b if pair.a == leader else pair.a
         for pair in finding.pairs
@@ -121,6 +167,20 @@ def lead(finding: Finding) -> str:
     total = others - counts["behind_leader"]
     rivals = text.listing(names, total) if names else text.count(total, "other")
     return f"{front}, but is not shown to be ahead of {rivals}."
+
+
+def summary(finding: Finding) -> str:
+    """The verdict, with who is in front where the verdict only counts the pairs."""
+    words = verdict(finding)
+    return f"{words} {lead(finding)}".rstrip() if words.startswith(_pairs_that_differ(finding)) else words
+
+
+def means(finding: Finding, most: int = 6) -> str:
+    """The mean values of the best-ranked treatments. Empty where there are none."""
+    rows = [row for row in finding.treatments if row["mean"] is not None]
+    named = [f"{row['label']} {text.number(row['mean'])}" for row in rows[:most]]
+    more = finding.test["n_treatments"] - len(named)
+    return f"Means: {', '.join(named)}{f' and {more:,} more' * (more > 0)}." if named else ""
 
 
 def statistics(finding: Finding) -> str:
@@ -153,25 +213,55 @@ def trend(finding: Finding) -> str:
     )
 
 
+def posthoc(finding: Finding) -> str:
+    """How the pairs were tested, with the correction and the level. Empty when none were."""
+    options = finding.options
+    if options.posthoc is None or not finding.counts["pairs"]:
+        return ""
+    method, adjustment = finding.counts["method"], finding.counts["adjustment"]
+    words = _POSTHOC_NAMES.get(method, method)
+    if adjustment != "none":
+        words += f" with the {correction(adjustment)} correction"
+    elif method != "nemenyi" and finding.counts["pairs"] > 1:
+        words += " without correction"
+    confirmed = ", each confirmed by its own record" * (options.posthoc == "auto" and method == "conover")
+    return f"Pairs by {words} at alpha {options.alpha:g}{confirmed}."
+
+
+def correction(name: str) -> str:
+    return _CORRECTION_NAMES.get(name, name.capitalize())
+
+
+def intervals(options: Options) -> str:
+    """What the intervals of effects promise."""
+    together = options.adjust is not None or options.adjust_groups is not None
+    return (
+        f"{100 * (1 - options.alpha):g}% intervals"
+        + ", corrected for the number of pairs" * together
+        + ", valid under repeated looks" * bool(options.planned_blocks)
+    )
+
+
 def diagram_note(finding: Finding) -> str:
     """How to read the diagram, which shows the tested pairs and nothing else."""
     if not finding.counts["pairs"]:
-        note = "No pairs were tested: gaps here are not evidence that two treatments differ."
-    elif finding.control is not None:
-        note = f"Each treatment was compared with {finding.control} only{_one_sided(finding)}."
-    elif finding.counts["unknown"]:
-        note = "Some pairs cannot be compared, nor can their mean ranks, so no bars are drawn."
-    elif finding.counts["differ"] == finding.counts["pairs"]:
-        note = "No bar joins any treatments: every pair differs significantly."
-    else:
-        note = "Treatments with a dot on the same bar are not shown to differ."
-    return note if finding.is_whole else f"{note} {treatments_left_out(finding)}"
+        return "No pairs were tested: gaps here are not evidence that two treatments differ."
+    if finding.control is not None:
+        return f"Each treatment was compared with {finding.control} only{_one_sided(finding)}."
+    if finding.counts["unknown"]:
+        return "Some pairs cannot be compared, nor can their mean ranks, so no bars are drawn."
+    if finding.counts["differ"] == finding.counts["pairs"]:
+        return "No bar joins any treatments: every pair differs significantly."
+    return "Treatments on the same bar are not shown to differ."
 
 
-def treatments_left_out(finding: Finding) -> str:
+def treatments_left_out(finding: Finding, *, with_worst: bool = True) -> str:
+    """Empty when the finding holds them all."""
+    if finding.is_whole:
+        return ""
     shown, k = len(finding.treatments), finding.test["n_treatments"]
-    control = "" if finding.control is None else ", and the control"
-    return f"Showing {shown} of {k:,} treatments: the best and the worst{control}."
+    which = "the best" + " and the worst" * with_worst + ", and the control" * (finding.control is not None)
+    return f"Showing {shown:,} of {k:,} treatments: {which}."
 
 
 def direction(pair: Pair) -> str:

@@ -14,6 +14,15 @@ NAN = float("nan")
 STAIRS = [[1, 2, 3]] * 28 + [[3, 2, 1]] * 2  # t2 above t1 above t0
 CLOSE_AT_THE_TOP = [[1, 2, 3]] * 16 + [[1, 3, 2]] * 14  # t2 leads t1 by a hair
 LEVEL = [[1, 2, 3], [2, 3, 1], [3, 1, 2]] * 5
+OUTCOMES = {"same": (0, 0), "faster": (-6, 0), "slower": (6, 0)}
+DECIDING = {
+    **GROUPED,
+    "value": ["time", "score"],
+    "better": {"time": "lower", "score": "higher"},
+    "control": "old",
+    "primary": "time",
+    "margin": {"score": 0.1},
+}
 HOSTILE = [
     "<script>window.ran=1</script>",
     '"><img src=x onerror=ran=1>',
@@ -36,7 +45,7 @@ def groups(named, **options):
     return fo.evaluate(pl.concat(frames), **GROUPED, **options)
 
 
-def hostile_result():
+def hostile_result(**options):
     """Markup in the keys, the treatments, the column names and the warnings."""
     values = np.random.default_rng(0).normal(size=(4, 60, 4)) + np.arange(4)
     values[:, :30, 0] = NAN
@@ -45,7 +54,31 @@ def hostile_result():
         pl.col("arm").replace_strict(["t0", "t1", "t2", "t3"], HOSTILE),
     )
     frame = frame.rename({"g": HOSTILE[0], "y": HOSTILE[1]})
-    return fo.evaluate(frame, value=HOSTILE[1], treatment="arm", block="unit", by=HOSTILE[0])
+    return fo.evaluate(frame, value=HOSTILE[1], treatment="arm", block="unit", by=HOSTILE[0], **options)
+
+
+def trial(experiments, n=200):
+    """For each experiment, how much its candidate "new" adds to the time and to the score of "old".
+
+    The noise sums to zero, so the mean differences are exactly these. The means of "old" are 100 and 4.
+    """
+    noise, frames = np.linspace(-1, 1, n), []
+    for name, (time, score) in experiments.items():
+        for arm, is_new in (("old", 0), ("new", 1)):
+            values = {
+                "time": 100 + 10 * noise[::-1] + is_new * (time + 8 * noise),
+                "score": 4 + is_new * (score + 0.4 * noise),
+            }
+            frames.append(pl.DataFrame({"g": name, "unit": range(n), "arm": arm, **values}))
+    return pl.concat(frames).with_columns(day=pl.date(2026, 1, 1 + pl.col("unit") % 4))
+
+
+def decide(frame, **options):
+    return fo.evaluate(frame, **(DECIDING | options))
+
+
+def flat(shown):
+    return " ".join(str(shown).split())
 
 
 def words_of(path):

@@ -4,10 +4,24 @@ import os
 import shutil
 from importlib.util import find_spec
 
+import polars as pl
 import pytest
 
-from tests.report.examples import CLOSE_AT_THE_TOP, HOSTILE, LEVEL, NAN, STAIRS, groups, hostile_result
+import friedman_ops as fo
+from tests.report.examples import (
+    CLOSE_AT_THE_TOP,
+    HOSTILE,
+    LEVEL,
+    NAN,
+    OUTCOMES,
+    STAIRS,
+    decide,
+    groups,
+    hostile_result,
+    trial,
+)
 
+SCREENS = [{"width": 390, "height": 750}, {"width": 1280, "height": 720}]
 FLAGS = [
     "--disable-gpu",
     "--disable-quic",
@@ -77,8 +91,8 @@ def test_filtering(page):
     assert listed(page) == ["g10", "g1"]
     page.select_option("#outcome", "significant")
     assert listed(page) == ["g10"]
-    assert page.locator("article:visible h3").all_inner_texts() == ["g10 · y"]
-    assert page.inner_text("#shown") == "1 of 4 rows"
+    assert page.locator("article:visible h3").all_inner_texts() == ["g10 · y higher is better"]
+    assert page.inner_text("#shown") == "1 of 4"
     page.fill("#search", "")
     page.select_option("#outcome", "warned")
     assert listed(page) == ["g1"]
@@ -86,12 +100,93 @@ def test_filtering(page):
 
 def test_a_row_links_to_its_details(page):
     page.get_by_role("link", name="g2").click()
-    assert page.inner_text("article:target h3") == "g2 · y"
+    assert page.inner_text("article:target h3") == "g2 · y higher is better"
 
 
-def test_a_phone_needs_no_sideways_scrolling(page):
-    page.set_viewport_size({"width": 390, "height": 800})
-    assert page.evaluate("document.documentElement.scrollWidth") == 390
+def assert_fits(page):
+    """With everything unfolded, neither the page nor a part of a card needs sideways scrolling."""
+    page.evaluate("document.querySelectorAll('details').forEach(part => part.open = true)")
+    assert page.evaluate("document.documentElement.scrollWidth") == page.viewport_size["width"]
+    spilling = (
+        "parts => parts.filter(part => part.scrollWidth > part.clientWidth + 1).map(part => part.outerHTML)"
+    )
+    assert page.eval_on_selector_all(".effect > *, .calls p, .rate > div", spilling) == []
+
+
+def assert_on_first_screen(page, selector):
+    box, screen = page.locator(selector).first.bounding_box(), page.viewport_size
+    assert 0 <= box["x"] < box["x"] + box["width"] <= screen["width"]
+    assert 0 <= box["y"] < box["y"] + box["height"] <= screen["height"]
+
+
+@pytest.mark.parametrize("screen", SCREENS, ids=str)
+def test_a_ranking_leads_with_its_finding(page, screen):
+    page.set_viewport_size(screen)
+    assert_on_first_screen(page, "#overview .finding")
+    assert_fits(page)
+
+
+@pytest.fixture(scope="module")
+def stored(tmp_path_factory):
+    uri = f"parquet+{tmp_path_factory.mktemp('warehouse')}"
+    frame = trial(OUTCOMES).with_columns(
+        device=pl.when(pl.col("unit") % 3 == 0).then(pl.lit("phone")).otherwise(pl.lit("desk"))
+    )
+    for day in (3, 5):
+        window = {"time_column": "day", "start": "2026-01-01", "end": f"2026-01-0{day}"}
+        result = decide(frame, **window, planned_blocks=400, slices="device")
+        fo.write(result, uri, evaluation="trial", as_of=window["end"])
+    return fo.read(uri)
+
+
+@pytest.mark.parametrize("screen", SCREENS, ids=str)
+def test_a_card_leads_with_its_decision(visit, stored, screen):
+    page = visit(stored)
+    page.set_viewport_size(screen)
+    for part in (".calls", ".facts", ".effect .interval", ".effect .trace"):
+        assert_on_first_screen(page, part)
+    assert page.locator(".calls b").all_inner_texts() == ["Stop new:", "Ship new:", "Continue with new:"]
+    assert page.locator(".facts span").all_inner_texts()[:2] == [
+        "200 of 400 planned blocks",
+        "newest data 2026-01-04",
+    ]
+    assert page.locator("progress").first.evaluate("bar => bar.position") == 0.5
+    assert not page.get_by_text("device=phone").first.is_visible()
+    assert not page.get_by_text("Friedman test, n = 200").first.is_visible()
+    assert_fits(page)
+    assert page.get_by_text("device=phone").first.is_visible()
+    assert page.get_by_text("Friedman test, n = 200").first.is_visible()
+    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 6
+
+
+def test_good_and_bad_differ_in_shape_and_lie_on_their_side_of_zero(visit, stored):
+    page = visit(stored)
+    shapes = "marks => marks.map(mark => [mark.textContent, getComputedStyle(mark).borderRadius])"
+    stop, ship, _ = page.eval_on_selector_all(".calls i", shapes)
+    assert all(bad != good for bad, good in zip(stop, ship, strict=True))
+    edges = "chart => ['.rule', '.span'].map(part => chart.querySelector(part).getBoundingClientRect())"
+    (zero, slower), (_, faster) = (
+        page.locator("article").nth(i).locator(".interval").first.evaluate(edges) for i in (0, 1)
+    )
+    assert faster["right"] < zero["x"] < slower["left"]
+
+
+def test_filtering_cards(visit, stored):
+    page = visit(stored)
+    page.select_option("#outcome", "ship")
+    assert page.locator("article:visible h3").all_inner_texts() == ["faster against old"]
+    page.select_option("#outcome", "")
+    page.fill("#search", "SLOW")
+    assert page.locator("article:visible h3").all_inner_texts() == ["slower against old"]
+
+
+def test_hostile_labels_stay_text_on_a_card(visit):
+    page = visit(hostile_result(control=HOSTILE[1], primary=HOSTILE[1], better="higher"))
+    assert page.evaluate("window.ran") is None
+    assert page.locator("script").count() == 1
+    assert all(label in " ".join(page.locator(".calls").all_inner_texts()) for label in HOSTILE[:3])
+    page.set_viewport_size(SCREENS[0])
+    assert_fits(page)
 
 
 def test_hostile_labels_stay_text(visit):
@@ -100,4 +195,4 @@ def test_hostile_labels_stay_text(visit):
     assert page.evaluate("window.ran") is None
     assert page.locator("script").count() == 1
     assert all(any(label in cell for cell in listed(page)) for label in HOSTILE[:3])
-    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 8
+    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 4

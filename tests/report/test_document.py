@@ -29,7 +29,8 @@ def test_untestable_groups_and_warnings_are_shown(page):
     words = page(groups({"clear": STAIRS, "level": LEVEL, "gaps": GAPS, "lonely": [[1]] * 3}))
     assert "1 significant 1 not significant 2 not testable" in words
     assert "Not testable: it has fewer than two treatments." in words
-    assert "many_dropped: 2 of 2 blocks are incomplete" in words
+    assert "Much of the data is unused: 2 of 2 blocks are incomplete" in words
+    assert "many_dropped" not in words
     assert "That does not show that the treatments are equal." in words
     assert "The 2 tests are not corrected for their number" in words
     assert "most important" not in words
@@ -49,8 +50,10 @@ def test_100_000_groups(page):
     words = page(result)
     assert "Showing the 1,000 most important of 100,000 tests" in words
     assert f"{result.tests['significant'].sum():,} significant" in words
-    assert f" {result.tests.sort('p_value', 'g', nulls_last=True)['g'][0]} · y significant" in words
-    assert "77777 · y not testable" in words
+    first = result.tests.sort("p_value", "g", nulls_last=True)["g"][0]
+    assert f" {first} · y higher is better significant" in words
+    assert "77777 · y higher is better not testable" in words
+    assert words.count("Means: ") == 999
 
 
 def test_1_000_treatments(page):
@@ -113,14 +116,6 @@ def test_a_path_that_cannot_be_written(tmp_path):
 def test_a_notebook_gets_escaped_labels_and_the_warnings():
     shown = hostile_result()._repr_html_()
     assert "&lt;script&gt;" in shown
-    assert "uneven_missing: " in shown
+    assert "values go missing unevenly" in shown
     assert "<script" not in shown
     assert "<img" not in shown
-
-
-def test_a_narrow_terminal_crops_nothing(monkeypatch):
-    monkeypatch.setenv("COLUMNS", "20")
-    shown = " ".join(str(groups({"a_rather_long_group_name": STAIRS})).split())
-    assert (
-        "a_rather_long_group_name y 30 45.07 < 0.0001 0.751 t2 ranks better than t1 and t0; t1 ranks" in shown
-    )

@@ -1,12 +1,17 @@
 """The sentences claim what the tables hold, and no more."""
 
+import re
+from pathlib import Path
+
 import numpy as np
+import polars as pl
 import pytest
 
 import friedman_ops as fo
+from friedman_ops.ranking import labels
 from friedman_ops.report import selection, text, wording
-from tests.report.examples import CLOSE_AT_THE_TOP, LEVEL, NAN, STAIRS, evaluate, finding
-from tests.support import ADDITIVE_OPTIONS, GROUPED, WHOLE_GROUP_OPTIONS, messy_frame
+from tests.report.examples import CLOSE_AT_THE_TOP, LEVEL, NAN, STAIRS, evaluate, finding, flat
+from tests.support import ADDITIVE_OPTIONS, GROUPED, WHOLE_GROUP_OPTIONS, long_frame, messy_frame
 
 AHEAD = "has the best mean rank and is significantly ahead of all the others."
 
@@ -40,26 +45,25 @@ AHEAD = "has the best mean rank and is significantly ahead of all the others."
             "t2 has the best mean rank; that lead was not tested.",
         ),
         ([[2, 1]] * 8, {"posthoc": None}, "t0 ranks better than t1.", ""),
-        (
-            STAIRS,
-            {"control": "t1"},
-            "t2 ranks better than t1; t0 ranks worse than t1.",
-            "t2 has the best mean rank; each treatment was compared with t1 only.",
-        ),
-        (STAIRS, {"control": "t2"}, "t0 and t1 rank worse than t2.", f"t2 {AHEAD}"),
+        (STAIRS, {"control": "t1"}, "t2 beats t1; t0 loses to t1 head to head.", ""),
+        (STAIRS, {"control": "t2"}, "t0 and t1 lose to t2 head to head.", ""),
         (
             STAIRS,
             {"control": "t1", "alternative": "greater", "better": "lower"},
-            "t2 ranks worse than t1 (tested only for being worse).",
-            "t0 has the best mean rank; each treatment was compared with t1 only "
-            "(tested only for being worse).",
+            "t2 loses to t1 head to head (tested only for being worse).",
+            "",
         ),
         (
             STAIRS,
             {"control": "t2", "alternative": "greater"},
             "The treatments differ, but none is shown to be better than t2 (tested only for being better).",
-            "t2 has the best mean rank; each treatment was compared with t2 only "
-            "(tested only for being better).",
+            "",
+        ),
+        (
+            [[1, 2, 0]] * 58 + [[2, 1, 0]] * 42,
+            {"control": "t0", "posthoc": "conover"},
+            "t2 loses to t0 head to head.",
+            "",
         ),
         (
             [[1, 2, 3]] * 4,
@@ -100,9 +104,53 @@ def test_counts_cover_the_treatments_that_are_not_shown():
     pairs = evaluate(values, control="t30").pairs.filter("significant")
     better = int((pairs["mean_rank_difference"] > 0).sum())
     found = finding(values, control="t30")
-    assert f" and {better - 4} more rank better than t30; " in wording.verdict(found)
-    assert wording.verdict(found).endswith(f" and {pairs.height - better - 4} more rank worse than t30.")
-    assert "Showing 19 of 60 treatments" in wording.diagram_note(found)
+    assert f" and {better - 4} more beat t30; " in wording.verdict(found)
+    assert wording.verdict(found).endswith(f" and {pairs.height - better - 4} more lose to t30 head to head.")
+    assert "Showing 19 of 60 treatments" in wording.treatments_left_out(found)
+
+
+def test_counts_add_up_over_the_steps_in_which_pairs_are_read(monkeypatch):
+    result = fo.evaluate(messy_frame(), **GROUPED)
+    whole = repr(result)
+    monkeypatch.setattr(selection, "_ROWS_AT_ONCE", 7)
+    assert result.pairs.height > 21
+    assert repr(result) == whole
+
+
+def test_the_first_of_level_leaders_is_no_winner():
+    values = np.random.default_rng(0).normal(size=(40, 30)) + np.minimum(np.arange(30), 20) / 4
+    result = evaluate(values)
+    leader = result.tests["best_treatment"].item()
+    assert f"pairs differ. {leader} has the best mean rank, but is not shown to be ahead of" in flat(result)
+
+
+@pytest.mark.parametrize(
+    "keys", [pl.Series([1e-5, 1e20]), pl.Series([0.1], dtype=pl.Float32), pl.Series([bytes(range(16)), b"a"])]
+)
+def test_keys_are_spelt_as_in_warnings(keys):
+    frame = long_frame([STAIRS] * len(keys))
+    shown = repr(fo.evaluate(frame.with_columns(g=keys.gather(frame["g"])), **GROUPED)).split()
+    assert [spelt for spelt in labels.as_text(keys) if spelt not in shown] == []
+
+
+def test_every_warning_of_the_reference_has_plain_words():
+    reference = (Path(__file__).parents[2] / "docs" / "api.md").read_text("utf-8").partition("# Warnings")[2]
+    codes = re.findall(r"^\| `([a-z_]+)`", reference.partition("\n#")[0], re.MULTILINE)
+    assert len(codes) >= 10
+    assert [code for code in codes if wording.warning(code) == text.sentence(code.replace("_", " "))] == []
+
+
+@pytest.mark.parametrize(
+    ("values", "width", "shown"),
+    [
+        ([-7.04, -6.1, -5.2], 1.84, ["-7.0", "-6.1", "-5.2"]),
+        ([0.00121, 0.0], 0.002, ["+0.0012", "0"]),
+        ([12345.6], 300, ["+12,346"]),
+        ([2e-9], 1e-9, ["+2e-09"]),
+    ],
+)
+def test_differences_are_rounded_to_their_uncertainty(values, width, shown):
+    assert text.signed(values, width=width) == shown
 
 
 @pytest.mark.parametrize(
@@ -139,9 +187,8 @@ def test_each_group_is_told_with_its_own_rows(options):
         assert [(p.a, p.b, p.significant) for p in found.pairs] == own.select(
             "treatment_a", "treatment_b", "significant"
         ).rows()
-        assert (" than " in wording.verdict(found) or "pairs differ" in wording.verdict(found)) == own[
-            "significant"
-        ].any()
+        claims = re.search(" than |pairs differ|head to head", wording.verdict(found))
+        assert bool(claims) == own["significant"].any()
 
 
 @pytest.mark.parametrize(

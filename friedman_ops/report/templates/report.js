@@ -1,23 +1,26 @@
 "use strict";
-const table = document.getElementById("overview");
-const rows = [...table.tBodies[0].rows];
-const headers = [...table.tHead.rows[0].cells];
+const items = [...document.querySelectorAll("[data-tags]")]; // experiments, and rows of the overview
 const search = document.getElementById("search");
 const outcome = document.getElementById("outcome");
 const collator = new Intl.Collator("en", { numeric: true });
 
+// A card is found by its heading and its decisions, since its other words are on every card.
+function wordsOf(item) {
+  const parts = item.matches("tr") ? [item] : [...item.querySelectorAll("h3, .calls")];
+  return parts.map((part) => part.textContent.toLowerCase()).join(" ");
+}
+
 function filter() {
   const words = search.value.toLowerCase().split(/\s+/);
-  for (const row of rows) {
-    const content = row.textContent.toLowerCase();
-    const chosen =
-      outcome.value === "warned" ? "warned" in row.dataset : ["", row.dataset.outcome].includes(outcome.value);
-    row.hidden = !(chosen && words.every((word) => content.includes(word)));
-    const card = document.querySelector(`article[data-row="${row.dataset.row}"]`);
-    if (card) card.hidden = row.hidden;
+  for (const item of items) {
+    const content = wordsOf(item);
+    const chosen = ["", ...item.dataset.tags.split("|")].includes(outcome.value);
+    item.hidden = !(chosen && words.every((word) => content.includes(word)));
+    const details = document.querySelector(`article[data-row="${item.dataset.row}"]`);
+    if (details) details.hidden = item.hidden;
   }
-  const shown = rows.filter((row) => !row.hidden).length;
-  document.getElementById("shown").textContent = shown < rows.length ? `${shown} of ${rows.length} rows` : "";
+  const shown = items.filter((item) => !item.hidden).length;
+  document.getElementById("shown").textContent = shown < items.length ? `${shown} of ${items.length}` : "";
 }
 
 // Rows without a number go last in either direction.
@@ -30,12 +33,12 @@ function compare(a, b, sign) {
 function sort(header) {
   const sign = header.getAttribute("aria-sort") === "ascending" ? -1 : 1;
   const column = header.cellIndex;
-  for (const other of headers) other.removeAttribute("aria-sort");
+  const body = header.closest("table").tBodies[0];
+  for (const other of header.parentNode.cells) other.removeAttribute("aria-sort");
   header.setAttribute("aria-sort", sign > 0 ? "ascending" : "descending");
-  rows.sort((a, b) => compare(a.cells[column], b.cells[column], sign));
-  table.tBodies[0].append(...rows);
+  body.append(...[...body.rows].sort((a, b) => compare(a.cells[column], b.cells[column], sign)));
 }
 
-for (const header of headers) header.addEventListener("click", () => sort(header));
+for (const header of document.querySelectorAll("#overview th")) header.addEventListener("click", () => sort(header));
 search.addEventListener("input", filter);
 outcome.addEventListener("change", filter);

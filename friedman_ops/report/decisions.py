@@ -1,0 +1,190 @@
+"""What was found of each candidate against its control, in sentences. They rest on `effects` alone."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from friedman_ops.options import Options
+from friedman_ops.report import text, wording
+from friedman_ops.report.effects import Effect, margin_words
+from friedman_ops.report.experiments import Candidate, Experiment
+from friedman_ops.report.findings import Finding
+
+
+class Look(NamedTuple):
+    """How a decision or verdict is shown. Word and shape each say what the colour says."""
+
+    word: str
+    shape: str
+    tone: str  # good, bad, doubt or plain
+
+
+LOOKS = {
+    "ship": Look("ship", "✓", "good"),
+    "stop": Look("stop", "✕", "bad"),
+    "investigate": Look("investigate", "!", "doubt"),
+    "continue": Look("continue", "→", "plain"),
+    "better": Look("better", "✓", "good"),
+    "no_worse": Look("within margin", "=", "good"),
+    "worse": Look("worse", "✕", "bad"),
+    "mixed": Look("mixed", "!", "doubt"),
+    "inconclusive": Look("inconclusive", "~", "plain"),
+    "untestable": Look("not testable", "?", "doubt"),
+}
+_DECISIONS = {"ship": "Ship", "stop": "Stop", "investigate": "Investigate", "continue": "Continue with"}
+_ABOUT_RANKS = ("direction_conflict", "heavy_ties", "unconfirmed_pair")
+_MOST_CLAUSES = 4
+
+
+def headline(experiment: Experiment, candidate: Candidate) -> str:
+    """Such as 'Ship b: latency better, -6.1% (-7.0 to -5.2); satisfaction within its margin.'"""
+    return f"{subject(candidate)}: {why(experiment, candidate)}"
+
+
+def subject(candidate: Candidate) -> str:
+    return f"{_DECISIONS.get(candidate.state, '')} {candidate.label}".lstrip()
+
+
+def why(experiment: Experiment, candidate: Candidate) -> str:
+    """The metrics that speak against it come first, then the primary ones, then those still open."""
+    options = experiment.options
+
+    def place(effect: Effect) -> tuple[bool, ...]:
+        is_guardrail = effect.row["metric"] not in options.primary
+        verdict = effect.verdict
+        return verdict != "worse", verdict not in ("mixed", "untestable"), is_guardrail, verdict == "no_worse"
+
+    metrics = defaultdict(list)  # those of which the same is true share a clause
+    for effect in sorted(candidate.effects, key=place):
+        metrics[_clause(effect, options)].append(effect.metric)
+    clauses = [f"{text.listing(names)} {_agreeing(words, names)}" for words, names in metrics.items()]
+    if rest := sum(map(len, list(metrics.values())[_MOST_CLAUSES:])):
+        clauses[_MOST_CLAUSES:] = [f"and {text.count(rest, 'more metric')}"]
+    return f"{'; '.join(clauses)}. {_what_it_waits_for(experiment, candidate)}".rstrip()
+
+
+def _agreeing(words: str, metrics: list[str]) -> str:
+    return words if len(metrics) == 1 else words.replace("its margin", "their margins")
+
+
+def _clause(effect: Effect, options: Options) -> str:
+    row, change = effect.row, effect.change()
+    is_guardrail = bool(options.primary) and row["metric"] not in options.primary
+    if effect.verdict == "untestable":
+        return f"not testable, because {effect.obstacle}"
+    if effect.verdict == "mixed":
+        return f"mixed, {change} on average but {_record(effect, row['n_better'] > row['n_worse'])}"
+    if effect.rests_on_counts:
+        return _record(effect, effect.verdict == "better")
+    if effect.verdict == "no_worse" and is_guardrail:
+        return "within its margin"
+    if effect.verdict == "inconclusive" and effect.margin and effect.shows_a_loss:
+        return f"shows a loss that may exceed its margin, {change}"
+    words = {
+        "better": "better",
+        "worse": "worse" if effect.margin is None else "worse by more than its margin",
+        "no_worse": "within its margin but not shown better",
+        "inconclusive": "not yet shown to be within its margin"
+        if effect.margin and is_guardrail
+        else "inconclusive",
+    }[effect.verdict]
+    return f"{words}, {change or effect.counts}"
+
+
+def _record(effect: Effect, is_ahead: bool) -> str:
+    sides = [("better", effect.row["n_better"]), ("worse", effect.row["n_worse"])]
+    (first, more), (second, fewer) = sides if is_ahead else sides[::-1]
+    return f"{first} in {text.count(more, 'block')} and {second} in {fewer:,}"
+
+
+def _what_it_waits_for(experiment: Experiment, candidate: Candidate) -> str:
+    """What the clauses alone leave unexplained about a decision."""
+    options, effects = experiment.options, candidate.effects
+    guardrails = [effect for effect in effects if effect.row["metric"] not in options.primary]
+    unbounded = [effect for effect in guardrails if effect.margin is None]
+    if candidate.state == "investigate" and any(effect.verdict == "worse" for effect in effects):
+        return "The loss is not certain once the number of metrics is allowed for."
+    if candidate.state == "ship":
+        names = [effect.metric for effect in unbounded if effect.verdict == "inconclusive"]
+        return f"Without a margin, harm to {text.listing(names)} is not ruled out." if names else ""
+    if candidate.state != "continue" or not options.planned_blocks:
+        return ""
+    if experiment.blocks >= options.planned_blocks:
+        return "The planned blocks are reached without a decision."
+    primaries_won = all(effect.verdict == "better" for effect in effects if effect not in guardrails)
+    names = [effect.metric for effect in unbounded if effect.row["n_blocks"] < options.planned_blocks]
+    if primaries_won and names:
+        return f"Without a margin, {text.listing(names)} must wait for the planned blocks."
+    return ""
+
+
+def without_candidates(experiment: Experiment) -> str:
+    finding = experiment.findings[0]
+    if finding.outcome == "not testable":
+        return wording.verdict(finding)
+    return f"Not testable: nothing could be compared with {experiment.control}."
+
+
+def candidates_left_out(experiment: Experiment) -> str:
+    shown, total = len(experiment.candidates), experiment.candidates_in_all
+    return f"Showing the {shown} most pressing of {total:,} candidates." if shown < total else ""
+
+
+def slices_in_short(experiment: Experiment) -> str:
+    """What the fold says while it is closed, so that a harmed slice is not hidden."""
+    names = dict.fromkeys(name for name, _ in experiment.slices)
+    worse = experiment.harmed_slices
+    return f"Slices: worse in {text.listing(worse, most=3)}" if worse else f"Slices ({len(names):,})"
+
+
+def track_record(effect: Effect) -> str:
+    same = sum(run["verdict"] == effect.verdict for run in effect.history)
+    return f"{LOOKS[effect.verdict].word} in {same:,} of {text.count(len(effect.history), 'run')}"
+
+
+def progress(experiment: Experiment) -> str:
+    planned = experiment.options.planned_blocks
+    if planned is None:
+        return text.count(experiment.blocks, "block")
+    if experiment.blocks > planned:
+        return f"{text.count(experiment.blocks, 'block')}, past the {planned:,} planned"
+    return f"{experiment.blocks:,} of {text.count(planned, 'planned block')}"
+
+
+def newest_data(experiment: Experiment) -> str:
+    newest = experiment.entry.newest_data
+    if newest is None:
+        return ""
+    return f"newest data{'' if experiment.has_own_entry else ' in the run'} {text.moment(newest)}"
+
+
+def role(finding: Finding) -> str:
+    """Such as 'guardrail, lower is better, margin 2%'."""
+    options, metric = finding.options, finding.test["metric"]
+    parts = ["primary" if metric in options.primary else "guardrail"] if options.primary else []
+    parts.append(f"{finding.better} is better")
+    if margin := options.margin_for(metric):
+        parts.append(f"margin {margin_words(margin)}")
+    return ", ".join(parts)
+
+
+def warnings(experiment: Experiment) -> list[tuple[str, str]]:
+    """Code and explanation of each warning that bears on the decision. Metrics that agree share one."""
+    metrics = defaultdict(list)
+    for finding in experiment.findings:
+        for code, explanation in finding.warnings:
+            if code not in _ABOUT_RANKS:
+                metrics[code, explanation].append(finding.metric)
+    return [
+        (code, words if len(names) == len(experiment.findings) else f"on {text.listing(names)}, {words}")
+        for (code, words), names in list(metrics.items())[:12]
+    ]
+
+
+def rank_warnings(finding: Finding) -> list[tuple[str, str]]:
+    return [warning for warning in finding.warnings if warning[0] in _ABOUT_RANKS]
+
+
+def totals_line(experiments: int, totals: Mapping[str, int]) -> str:
+    states = ", ".join(f"{count:,} {LOOKS[state].word}" for state, count in totals.items())
+    return f"Candidates in {text.count(experiments, 'experiment')}: {states}."
