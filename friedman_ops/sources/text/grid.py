@@ -198,7 +198,7 @@ def _cleaned(cells: pl.Series, marks: str | None) -> pl.Series:
     if marks is None or not marks.isascii():
         text = text.str.strip_chars(PADDING)
         text = text.str.normalize("NFC") if (text.str.len_bytes() != text.str.len_chars()).any() else text
-    elif any(mark in marks for mark in PADDING):
+    elif any((text.str.starts_with(m) | text.str.ends_with(m)).any() for m in PADDING if m in marks):
         text = text.str.strip_chars(PADDING)
     if marks is None or "=" in marks:  # how exports stop a spreadsheet from dropping the zeros of 007
         text = text.str.replace(r'^="(.*)"$', "$1") if text.str.starts_with('="').any() else text
