@@ -6,7 +6,9 @@ import polars as pl
 import pytest
 
 import friedman_ops as fo
-from tests.sources.clean import CLEAN, assert_same, run, write_lake
+from friedman_ops.pipeline.job import Job
+from friedman_ops.pipeline.shards import merge_shards, plan_shards, run_shard
+from tests.sources.clean import CLEAN, ROLES, assert_same, run, write_lake
 
 site, day, user, variant, score = map(pl.col, CLEAN.columns)
 at = pl.datetime(2026, 1, 2, user)
@@ -91,9 +93,15 @@ def test_treatments_rise_as_their_values_do(save, labels):
     assert_same(result, frame, trend="increasing", treatments=labels)
 
 
+@pytest.mark.parametrize("labels", [["decay10", "decay20", "decay5"], ["32-64-16", "64-32-16", "8-64-32"]])
+def test_names_that_resemble_dates_are_only_names(save, labels):
+    frame = CLEAN.with_columns(variant.replace(["a", "b", "c"], labels))
+    assert_same(run(save(frame.write_csv())), frame)
+
+
 def test_dates_with_two_possible_orders_are_not_guessed(save):
     frame = CLEAN.with_columns(variant.replace(["a", "b", "c"], ["1/2/2026", "2/1/2026", "3/3/2026"]))
-    with pytest.warns(fo.FriedmanWarning, match="alphabetical order.*date_format"):
+    with pytest.warns(fo.FriedmanWarning, match="date_format.*alphabetical order"):
         assert_same(run(save(frame.write_csv())), frame)
 
 
@@ -104,6 +112,10 @@ def test_folder_names_are_seen_as_numbers(tmp_path):
     expected = run(frame, trend="increasing", treatments=doses)
     for _ in range(2):
         assert_same(run(lake, trend="increasing", cache=tmp_path / "cache"), expected)
+    job = Job.of(lake, **ROLES, trend="increasing")
+    for shard in range(plan_shards(job, work := str(tmp_path / "work"), 2)):
+        run_shard(job, work, shard)
+    assert_same(merge_shards(job, work), expected)
     assert_same(run(lake, where="variant > 1"), frame, treatments=doses[1:])
 
 

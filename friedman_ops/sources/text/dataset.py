@@ -37,6 +37,11 @@ def read_cells(request: grid.Request) -> Iterator[tuple[pl.DataFrame, str | None
     except LIBRARY_ERRORS as error:
         check_unchanged([file])
         raise unreadable(file.path, file.location.redact(cause(error))) from None
+    except MemoryError:
+        raise DataError(
+            f"There is not enough memory to parse {file.path}. Check it for an unclosed quote or bracket, or "
+            "convert it to Parquet."
+        ) from None
     check_unchanged([file])
 
 

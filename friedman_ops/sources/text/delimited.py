@@ -40,10 +40,14 @@ def read(request: grid.Request) -> Iterator[tuple[pl.DataFrame, str]]:
         separator, line, header = _layout(head, request)
         table = grid.Table(header, request, path)
         parser = _Parser(table, request, separator, line, request.reading.skip_rows_after_header)
-        block = block[sum(map(len, head[:line])) :]
+        block, rest = block[sum(map(len, head[:line])) :], ""
         while True:
             following = next_block(text)
-            frames, rest = parser.parse(block, last=not following)
+            # A quoted cell that was left open cannot end in a block without a quote.
+            if following and rest and block.find('"', len(rest)) < 0:
+                frames, rest = list[pl.DataFrame](), block
+            else:
+                frames, rest = parser.parse(block, last=not following)
             yield from ((frame, separator) for frame in frames)
             if not following:
                 break

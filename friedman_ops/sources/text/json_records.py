@@ -63,6 +63,11 @@ def _records(text: TextIO, request: grid.Request) -> Iterator[_Record]:
             raise too_long(line, path)
         if rest[:1] in "{" and (more := text.read(max(_BLOCK, len(rest)))):
             block, start = rest + more, 0
+            # Trying to decode a line that turns out too long would fill the memory first.
+            if len(rest) >= _BLOCK and not in_array and "\n" not in block:
+                block += text.readline(LONGEST_RECORD + 1)
+                if len(block) > LONGEST_RECORD:
+                    raise too_long(line, path)
         elif rest:
             raise DataError(
                 f"Line {line} of {path} is not a JSON object: {rest[:60].splitlines()[0]!r}. Write one whole "

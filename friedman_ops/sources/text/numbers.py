@@ -119,14 +119,18 @@ class Evidence:
 
     def _judge(self, name: str, cells: pl.Series, lines: pl.Series) -> bool:
         """Whether any cell holds a value."""
-        rows = pl.DataFrame({"cell": cells, "line": lines}).filter(pl.col("cell").is_first_distinct())
-        rows = rows.with_columns(text=present(pl.col("cell"))).drop_nulls("text")
+        rows = pl.DataFrame({"cell": cells, "line": lines}).with_row_index("row", 1)
+        rows = (
+            rows.filter(pl.col("cell").is_first_distinct())
+            .with_columns(text=present(pl.col("cell")))
+            .drop_nulls("text")
+        )
         text = rows["text"]
         if text.is_empty():
             return False
 
         def first(mask: pl.Series) -> str:
-            cell, line, _ = rows.row(mask.arg_true()[0])
+            _, cell, line, _ = rows.row(mask.arg_true()[0])
             return f"column {name!r} holds {cell[:80]!r} on line {line}"
 
         fits = {mark: text.str.contains(_pattern(mark, _SPACES + other)) for mark, other in (".,", ",.")}
@@ -137,7 +141,7 @@ class Evidence:
         if (wrong := ~(number | masks[0] | masks[1])).any():
             raise SchemaError(
                 f"In {self.path}, {first(wrong)}, which is text where a number should be. "
-                + _advice(wrong, number, rows["line"])
+                + _advice(wrong, rows["row"], at_top=name not in self.types)
             )
         kinds = dict(zip(_TYPES, masks, strict=True)) | {_NUMBER: number & ~percent & (text != "0")}
         for kind, mask in kinds.items():
@@ -165,12 +169,12 @@ class Evidence:
         return True
 
 
-def _advice(wrong: pl.Series, number: pl.Series, lines: pl.Series) -> str:
-    if not number.any() and len(wrong) > 1:
+def _advice(wrong: pl.Series, rows: pl.Series, *, at_top: bool) -> str:
+    """`wrong` marks the text among a column's distinct cells, and `rows` counts from 1."""
+    if wrong.all() and len(wrong) > 1 and at_top:
         return "If the answers are words, list them in levels, from lowest to highest."
     advice = "Write plain numbers without units, and leave a missing one empty or NA."
-    count = int(wrong.sum())
-    if number.any() and count < 10 and wrong[:count].all():
-        rows = int(lines[count - 1]) - int(lines[0]) + 1
-        return f"If it belongs to the header, set skip_rows_after_header={rows}. Otherwise: {advice}"
+    last = wrong.arg_true()[-1]
+    if at_top and wrong[: last + 1].all() and rows[last] < 10:
+        advice += f" If the header has more rows, set skip_rows_after_header={rows[last]}."
     return advice

@@ -10,13 +10,20 @@ YEAR_FIRST = (
     r"(?:[T ](?P<clock>[0-9]{1,2}:[0-9]{2})(?P<seconds>:[0-9]{2}(?:[.,][0-9]+)?)?"
     r" ?(?P<zone>Z|UTC|(?P<sign>[+-])(?P<hours>[0-9]{2}):?(?P<minutes>[0-9]{2})?)?)?$"
 )
-_MONTH = r"(jan|feb|m[aä]r|apr|ma[yi]|jun|jul|aug|sep|o[ck]t|nov|de[cz])[a-z]*\.?"
-ANY_DATE = (
-    r"(?i)^([a-z]{3,9},? )?(\d{1,2}[/-]\d{1,2}[/-](\d{4}|\d\d)|\d{1,2}\. ?\d{1,2}\. ?\d{4}|\d\d\.\d\d\.\d\d"
-    rf"|\d{{4}}[-/.]\d{{1,2}}[-/.]\d{{1,2}}|\d{{1,2}}/\d{{4}}"
-    rf"|(\d{{1,2}}\.?[ /-]?)?{_MONTH}[ /-]?(\d{{4}}|\d\d)"
-    rf"|{_MONTH} +\d{{1,2}}(st|nd|rd|th)?,? \d\d(\d\d)?)($|[T ,:])"
+_DAY, _YEAR = r"[0-3]?\d", r"(\d{4}|\d\d)"
+_MONTH = (
+    r"(jan(uary?)?|feb(ruary?)?|mar(ch)?|märz?|apr(il)?|ma[yi]|jun[ei]?|jul[yi]?|aug(ust)?"
+    r"|(sept?|nov|de[cz])(ember)?|o[ck]t(ober)?)\.?"
 )
+_SPELLINGS = (
+    rf"{_DAY}[/-]{_DAY}[/-]{_YEAR}",
+    rf"{_DAY}\. ?{_DAY}\. ?\d{{4}}|[0-3]\d\.[0-3]\d\.\d\d",
+    rf"\d{{4}}[-/.]{_DAY}[-/.]{_DAY}",
+    r"[01]?\d/(19|20)\d\d",
+    rf"({_DAY}\.?[ /-]?)?{_MONTH}[ /-]?{_YEAR}",
+    rf"{_MONTH} +{_DAY}(st|nd|rd|th)?,? {_YEAR}",
+)
+ANY_DATE = rf"(?i)^((mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?({'|'.join(_SPELLINGS)})($|[T ,:])"
 CLOCK = r"^(?:1899-12-31 )?([01]?[0-9]|2[0-3]):([0-5][0-9])(:[0-5][0-9](?:\.[0-9]+)?)?$"
 
 _TIME_PART = re.compile(r"[ T,]*%[-_0]?[HIklTRXrs+].*")

@@ -87,10 +87,9 @@ def rising(name: str, labels: pl.Series, date_format: str | None = None) -> list
         return None
     readers = view.readers[:1] or [partial(times.by_format, date_format=guess) for guess in _GUESSES]
     readings = [pl.DataFrame({"value": _read(reader, labels), "label": labels}) for reader in readers]
-    whole = [one for one in readings if view.readers or not one["value"].has_nulls()]
-    orders = {tuple(one.sort("value", "label", nulls_last=True)["label"]) for one in whole}
-    if len(orders) != 1:
-        warn(f"The treatments are in alphabetical order, because column {name!r} {view.doubt}.")
+    orders = {tuple(one.sort("value", "label")["label"]) for one in readings if not one["value"].has_nulls()}
+    if len(orders) != 1 and view.doubt:
+        warn(f"Column {name!r} {view.doubt}. Unless treatments lists them, they are in alphabetical order.")
     return list(orders.pop()) if len(orders) == 1 else None
 
 
