@@ -1,20 +1,15 @@
-"""The arguments of `evaluate` as arguments of an operator."""
+"""The arguments of `evaluate` as arguments of an operator, whose values come from templates and tasks."""
 
-import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import fields
-from typing import Any, TypeVar
+from typing import Any
 
-from friedman_ops.options import Columns, Options, Reading
+from airflow.providers.common.compat.sdk import ObjectStoragePath
 
-_Constructor = TypeVar("_Constructor", bound=Callable[..., None])
+from friedman_ops.airflow.paths import path_text
+from friedman_ops.options.signatures import MEANINGS
 
-JOB_DEFAULTS: dict[str, Any] = {
-    **{field.name: field.default for kind in (Columns, Options, Reading) for field in fields(kind)},
-    "cache": None,
-    "memory_limit": None,
-}
+JOB_ARGUMENTS = tuple(MEANINGS)
 
 
 def _flag(text: str) -> bool:
@@ -23,17 +18,21 @@ def _flag(text: str) -> bool:
 
 _PARSERS: dict[str, Callable[[str], object]] = {
     **dict.fromkeys(("alpha", "tie_tolerance"), float),
-    **dict.fromkeys(("resamples", "seed", "planned_blocks", "shards"), int),
-    **dict.fromkeys(("tie_correction", "medians", "allow_uneven_missing"), _flag),
+    **dict.fromkeys(("resamples", "seed", "planned_blocks", "skip_rows_after_header", "shards"), int),
+    **dict.fromkeys(("tie_correction", "medians", "effects", "wide", "allow_uneven_missing"), _flag),
 }
-# Not start, end, where or control: a template that found nothing must not widen the data unnoticed.
-_MAY_BE_NONE = ("aggregate", "trend", "posthoc", "adjust", "adjust_groups", "planned_blocks", "memory_limit")
+# Not start, end, where, control, settings or max_age: a template that found nothing must not widen the
+# data, or open a gate, unnoticed.
+_MAY_BE_NONE = (
+    *("aggregate", "trend", "posthoc", "adjust", "adjust_groups", "planned_blocks", "memory_limit"),
+    *("effects", "margin", "primary", "slices", "date_format", "input_format", "as_of"),
+)
 
 
 def from_template(name: str, value: Any) -> Any:
     """Jinja gives text. What does not parse stays text, for the option's own check to refuse."""
     if not isinstance(value, str):
-        return value
+        return _plain(name, value)
     if name in _MAY_BE_NONE and value.strip() == "None":
         return None
     with suppress(KeyError, ValueError):
@@ -41,14 +40,16 @@ def from_template(name: str, value: Any) -> Any:
     return value
 
 
-def takes_job_arguments(constructor: _Constructor) -> _Constructor:
-    """Name them in the signature, which is where Airflow looks for `default_args` and `partial`."""
-    signature = inspect.signature(constructor)
-    *named, rest = signature.parameters.values()
-    added = [
-        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default)
-        for name, default in JOB_DEFAULTS.items()
-        if name not in signature.parameters
-    ]
-    vars(constructor)["__signature__"] = signature.replace(parameters=[*named, *added, rest])
-    return constructor
+def _plain(name: str, value: Any) -> Any:
+    """With Airflow's paths as text, and the lazy output of a mapped task as a list."""
+    if isinstance(value, ObjectStoragePath):
+        return path_text(name, value)
+    if name == "source" and isinstance(value, Mapping):
+        return {key: _plain(name, item) for key, item in value.items()}
+    if isinstance(value, str | bytes) or not isinstance(value, Sequence):
+        return value
+    if name != "source":
+        return value if isinstance(value, tuple) else list(value)
+    # Each copy of a mapped task may return one path or several.
+    items = (_plain(name, item) for item in value)
+    return [path for item in items for path in (item if isinstance(item, list) else [item])]

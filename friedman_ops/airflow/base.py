@@ -1,39 +1,34 @@
-"""What the operators share: the address of a stored result, secrets, and which failures retry."""
+"""What the operators share: the address of a stored result, stopping, and which failures retry."""
 
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from datetime import date, datetime
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from airflow.providers.common.compat.sdk import AirflowFailException
+from airflow.providers.common.compat.sdk import AirflowException, AirflowFailException
 
-from friedman_ops.airflow.arguments import from_template
-from friedman_ops.airflow.concealing import conceal, reveal, spells_out_secret
-from friedman_ops.airflow.connections import target_for
+from friedman_ops.airflow.concealing import reveal
+from friedman_ops.airflow.connections import storage_options_for, target_for
 from friedman_ops.airflow.lineage import Lineage, operator_lineage
+from friedman_ops.airflow.paths import without_connection
+from friedman_ops.airflow.templating import TemplatedOperator
 from friedman_ops.errors import FriedmanError, FriedmanWarning, OptionError, UnavailableError
+from friedman_ops.interrupts import Interrupted, Switch, checkpoint, obeying
+from friedman_ops.options.reading import checked_time, instant
 
 if TYPE_CHECKING:
-    from airflow.sdk import BaseOperator
-
     from friedman_ops.warehouses import Target
-else:
-    from airflow.providers.common.compat.sdk import BaseOperator
+    from friedman_ops.warehouses.base import TableNames
+
+ADDRESS = ("to", "conn_id", "evaluation", "as_of", "table_prefix", "schema", "storage_options")
 
 
-class ResultOperator(BaseOperator):
+class ResultOperator(TemplatedOperator):
     """A task that writes or reads the result of one evaluation as of one time."""
 
-    template_fields: Sequence[str] = (
-        "to",
-        "conn_id",
-        "evaluation",
-        "as_of",
-        "table_prefix",
-        "schema",
-        "storage_options",
-    )
+    template_fields: Sequence[str] = ADDRESS
 
     def __init__(
         self,
@@ -48,39 +43,42 @@ class ResultOperator(BaseOperator):
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
-        self.to = to
-        self.conn_id = conn_id
+        self.to, self.conn_id = _own_warehouse(to, conn_id, kwargs.get("default_args") or {})
         self.evaluation = evaluation
         self.as_of = as_of
         self.table_prefix = table_prefix
         self.schema = schema
         self.storage_options = storage_options
+        self.multiple_outputs = True  # each key of the summary is an XCom too, for `task.output[key]`
         self._lineage: Lineage | None = None
-        _refuse_stored_secrets(getattr(self.get_dag(), "default_args", {}))
-
-    @classmethod
-    def partial(cls, **kwargs: Any) -> Any:
-        """A mapped task is stored with these arguments, before any constructor sees them."""
-        return super().partial(**{name: conceal(name, value) for name, value in kwargs.items()})
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        # Rendering assigns to the field too, so this also covers a secret that a template fetches.
-        super().__setattr__(name, conceal(name, value))
-
-    def render_template(self, content: Any, *args: Any, **kwargs: Any) -> Any:
-        return super().render_template(reveal(content), *args, **kwargs)
 
     def execute(self, context: Any) -> Any:
         try:
-            with self._notices_logged():
-                return self._run(context)
+            with self._notices_logged(), obeying(self._switch):
+                try:
+                    checkpoint()
+                    return self._run(context)
+                finally:
+                    # A task that was told to stop must not succeed, nor be blamed for what stopping broke.
+                    checkpoint()
+        except Interrupted:
+            raise AirflowException("The task was told to stop, and has emitted no event.") from None
         except UnavailableError:
             raise
         except FriedmanError as error:
             raise AirflowFailException(f"{type(error).__name__}: {error}{self._advice()}") from None
 
+    def on_kill(self) -> None:
+        """Stop the work and cancel its query. On SIGTERM, Airflow 3 calls this and raises nothing."""
+        self._switch.stopped = True
+
     def get_openlineage_facets_on_complete(self, task_instance: Any) -> Any:
         return None if self._lineage is None else operator_lineage(self._lineage)
+
+    @cached_property
+    def _switch(self) -> Switch:
+        """Made on first use, so that each try, which runs on a copy of the operator, has its own."""
+        return Switch()
 
     def _run(self, context: Any) -> Any:
         raise NotImplementedError
@@ -89,32 +87,44 @@ class ResultOperator(BaseOperator):
         """What to add to the message of a failure."""
         return ""
 
-    def _argument(self, name: str) -> Any:
-        return from_template(name, reveal(getattr(self, name)))
-
     def _storage_options(self) -> Mapping[str, Any] | None:
-        options: Mapping[str, Any] | None = self._argument("storage_options")
+        options = self._argument("storage_options")
+        if not isinstance(options, Mapping | None):
+            raise OptionError("storage_options must be a mapping with text keys.")
         return options
 
+    def _place(self, name: str) -> tuple[Any, Mapping[str, Any] | None]:
+        """A path argument and its credentials: those of its own connection if it names one."""
+        path, conn_id = without_connection(name, self._argument(name))
+        return path, self._storage_options() if conn_id is None else storage_options_for(conn_id)
+
     def _warehouse(self) -> "tuple[Target, dict[str, Any]]":
-        """The target, and the keyword arguments that `write`, `read` and `history` take with it."""
-        if (self.to is None) == (self.conn_id is None):
+        """The target, and the keyword arguments that `write`, `read` and `runs` take with it."""
+        conn_id = self._argument("conn_id")
+        if (self._argument("to") is None) == (conn_id is None):
             raise OptionError(
-                "Name the warehouse once: by its URI in to, or by an Airflow connection in conn_id."
+                "Name the warehouse once: by its URI in to, or by an Airflow connection in conn_id. "
+                "If default_args has both, pass the right one to the task itself."
             )
-        layout = {"table_prefix": self.table_prefix, "schema": self.schema}
-        if self.conn_id is not None:
-            return target_for(self.conn_id), layout
-        return self._argument("to"), {**layout, "storage_options": self._storage_options()}
+        layout = {name: self._argument(name) for name in ("table_prefix", "schema")}
+        if conn_id is not None:
+            return target_for(conn_id), layout
+        uri, options = self._place("to")
+        return uri, {**layout, "storage_options": options}
+
+    def _tables(self) -> "TableNames":
+        from friedman_ops.warehouses import table_names
+
+        target, place = self._warehouse()
+        return table_names(target, place["table_prefix"], place["schema"])
 
     def _moment(self, context: Any) -> datetime:
         """`as_of`, by default a time of the DAG run that neither a retry nor a clear changes."""
-        from friedman_ops.warehouses.arguments import utc_time
-
-        if self.as_of not in (None, ""):
-            return utc_time(self.as_of)
         run = context["dag_run"]
-        return utc_time(run.data_interval_end or getattr(run, "partition_date", None) or run.run_after)
+        as_of = self._argument("as_of")
+        if as_of in (None, ""):
+            as_of = run.data_interval_end or getattr(run, "partition_date", None) or run.run_after
+        return instant(checked_time("as_of", as_of))
 
     @contextmanager
     def _notices_logged(self) -> Iterator[None]:
@@ -129,11 +139,11 @@ class ResultOperator(BaseOperator):
             yield
 
 
-def _refuse_stored_secrets(default_args: Mapping[str, Any]) -> None:
-    """A DAG stores its `default_args` itself, out of any operator's reach."""
-    for name, value in default_args.items():
-        if spells_out_secret(name, value):
-            raise OptionError(
-                f"default_args[{name!r}] holds a secret, and Airflow stores a DAG's default_args in plain "
-                f"text. Use a connection (conn_id, source_conn_id), or pass {name} to the task itself."
-            )
+def _own_warehouse(to: Any, conn_id: Any, default_args: Mapping[str, Any]) -> tuple[Any, Any]:
+    """Of `to` and `conn_id`, the one given to the task wins over the one from `default_args`."""
+    if to is None or conn_id is None:
+        return to, conn_id
+    shared_to, shared_conn_id = reveal(to) == default_args.get("to"), conn_id == default_args.get("conn_id")
+    if shared_to == shared_conn_id:
+        return to, conn_id
+    return (None, conn_id) if shared_to else (to, None)

@@ -1,56 +1,78 @@
 """A gate on a stored result."""
 
-from collections.abc import Mapping, Sequence
-from datetime import datetime
+from collections.abc import Iterator, Mapping, Sequence
+from datetime import UTC, date, datetime, timedelta
 from typing import TYPE_CHECKING, Any, Literal
 
 from airflow.providers.common.compat.sdk import AirflowFailException, AirflowSkipException
 
-from friedman_ops.airflow.base import ResultOperator
+from friedman_ops.airflow.base import ADDRESS, ResultOperator
 from friedman_ops.airflow.lineage import Lineage
+from friedman_ops.airflow.mistakes import Literals, Rule, choice
+from friedman_ops.airflow.outlets import announced
 from friedman_ops.errors import DataError, OptionError
-from friedman_ops.options import checks
-from friedman_ops.options.analysis import label
+from friedman_ops.options import Names, checks, margins
+from friedman_ops.options.reading import checked_time
 
 if TYPE_CHECKING:
-    from friedman_ops.airflow.verdicts import Question
     from friedman_ops.result import Result
+    from friedman_ops.results.check import Check, Requirement
 
-# By run type, on Airflow 3 and on 2.
-_TRIGGERING_EVENTS = {
-    "asset_triggered": "triggering_asset_events",
-    "dataset_triggered": "triggering_dataset_events",
-}
+_QUESTION = (
+    "candidate",
+    "control",
+    "require",
+    "margin",
+    "groups",
+    "metrics",
+    "allow_uneven_missing",
+    "max_age",
+)
+_ON_REJECT = ("fail", "skip")
+_LATEST = "latest"
+_CLOCK_SLACK = timedelta(days=1)  # a local date, taken as UTC, may lie some hours ahead
 
 
 class FriedmanCheckOperator(ResultOperator):
-    """Succeed only if a stored result clears a treatment against the control, in every chosen test.
+    """Succeed only if a stored result clears a candidate against its control, as `Result.check` judges it.
 
-    A result that is missing, stale or cannot answer the question always fails. See docs/airflow.md.
+    Harm, too little evidence, and a result that a newer one has superseded are rejections, which obey
+    `on_reject`. A result that is missing, too old or untestable always fails the task. Every argument is
+    templated, and Airflow's arguments for any task, such as `task_id`, work too.
 
-    :param evaluation: The name that the result is stored under.
-    :param candidate: The treatment to judge.
-    :param control: The treatment to judge it against. By default the `control` of the stored run.
-    :param groups: Values of `by` columns, one or a list for each. By default every group.
-    :param metrics: One metric or several. By default all.
-    :param require: "not_worse": nowhere significantly worse. "better": significantly better everywhere.
-    :param on_reject: Whether to "fail" or "skip" when the candidate falls short.
-    :param allow_uneven_missing: Accept a result in which one treatment is missing more often than others.
-    :param to: The warehouse's URI, as it was given to the task that wrote the result.
-    :param conn_id: The warehouse's connection, in place of `to`.
-    :param as_of: By default that of the triggering asset event, else this run's, as for `FriedmanOperator`.
+    Args:
+        evaluation: The name that the result is stored under.
+        candidate: The treatment to judge.
+        control: The treatment to judge it against. By default it is the stored `control`.
+        groups: Values of `by` columns, one or a list for each. By default every group is judged.
+        metrics: One metric or several. By default all are judged.
+        require: "not_worse" or "better", or a mapping by metric. A metric that the mapping leaves out must
+            be "not_worse".
+        margin: The loss that "not_worse" tolerates, in place of the stored one: a number in the metric's
+            units, a share of the control's mean such as "2%", or a mapping by metric.
+        max_age: How old the result's newest data may be: a timedelta, or text such as "36h" or "2d".
+        on_reject: Whether to "fail" or "skip" on a rejection.
+        allow_uneven_missing: Accept a result in which one treatment is missing more often than the other.
+        to: The warehouse's URI, as it was given to the task that wrote the result.
+        conn_id: The warehouse's connection, in place of `to`.
+        as_of: The result's time, or "latest", which needs `max_age`. By default it is that of the asset
+            event that started the run, else the one that a `FriedmanOperator` in this run would use.
+        table_prefix: The start of the tables' names.
+        schema: The schema, dataset or subfolder that holds the tables.
+        storage_options: Credentials and other options for a warehouse in an object store.
+
+    Returns:
+        The task returns `outcome`, `evaluation`, `as_of`, `candidate`, `control`, `reasons`, and the counts
+        `verdicts`, `better` and `no_difference`. It also pushes them to XCom when the check does not pass.
+
+    Example:
+        >>> gate = FriedmanCheckOperator(
+        ...     task_id="gate", conn_id="warehouse", evaluation="daily", candidate="variant_a", max_age="2d",
+        ...     require={"latency_ms": "better", "satisfaction": "not_worse"}, margin={"satisfaction": 0.25},
+        ... )
     """
 
-    template_fields: Sequence[str] = (
-        *ResultOperator.template_fields,
-        "candidate",
-        "control",
-        "groups",
-        "metrics",
-        "require",
-        "on_reject",
-        "allow_uneven_missing",
-    )
+    template_fields: Sequence[str] = (*ADDRESS, *_QUESTION, "on_reject")
     ui_color = "#f7ecd4"
 
     def __init__(
@@ -60,88 +82,116 @@ class FriedmanCheckOperator(ResultOperator):
         candidate: object,
         control: object = None,
         groups: Mapping[str, Any] | None = None,
-        metrics: str | Sequence[str] | None = None,
-        require: Literal["not_worse", "better"] = "not_worse",
+        metrics: Names | None = None,
+        require: "Requirement | Mapping[str, Requirement]" = "not_worse",
+        margin: margins.Margins = None,
+        max_age: timedelta | str | None = None,
         on_reject: Literal["fail", "skip"] = "fail",
-        allow_uneven_missing: bool = False,
+        allow_uneven_missing: bool | str = False,
+        to: str | None = None,
+        conn_id: str | None = None,
+        as_of: date | str | None = None,
+        table_prefix: str = "friedman_",
+        schema: str | None = None,
+        storage_options: Mapping[str, Any] | None = None,
         **kwargs: Any,
     ) -> None:
-        super().__init__(evaluation=evaluation, **kwargs)
-        self.candidate = candidate
-        self.control = control
-        self.groups = groups
-        self.metrics = metrics
-        self.require = require
-        self.on_reject = on_reject
-        self.allow_uneven_missing = allow_uneven_missing
+        given = dict(locals())
+        super().__init__(**{name: given[name] for name in ADDRESS}, **kwargs)
+        self._keep(given, (*_QUESTION, "on_reject"))
+        self._warn_of_mistakes(
+            self.task_id, {name: given[name] for name in (*ADDRESS, *_QUESTION, "on_reject")}
+        )
+
+    @classmethod
+    def _rules(cls, literals: Literals) -> Iterator[Rule]:
+        def time_or_latest(name: str, as_of: Any) -> None:
+            if as_of != _LATEST:
+                checked_time(name, as_of)
+            elif "max_age" not in literals.unknown:
+                _require_max_age(literals.given["max_age"])
+
+        def requirement(name: str, require: Any) -> None:
+            for one in require.values() if isinstance(require, Mapping) else [require]:
+                checks.one_of(name, one, ("not_worse", "better"))
+
+        return literals.each(
+            as_of=time_or_latest,
+            require=requirement,
+            margin=lambda _, margin: margins.checked(margin),
+            max_age=checks.duration,
+            on_reject=choice(_ON_REJECT),
+            allow_uneven_missing=checks.flag,
+        )
 
     def _run(self, context: Any) -> dict[str, Any]:
-        from friedman_ops.airflow.verdicts import BETTER, NO_DIFFERENCE, UNDECIDED, WORSE, judge
+        checks.one_of("on_reject", self._argument("on_reject"), _ON_REJECT)
+        result = self._read(context)
+        check = result.check(**{name: self._argument(name) for name in _QUESTION})
+        summary = _summary(check, result)
+        subject = f"{check.candidate} in {summary['evaluation']!r} as of {summary['as_of']}"
+        if check.passed:
+            self.log.info("Cleared %s.\n%s", subject, check)
+            return summary
+        if self.do_xcom_push:  # Airflow pushes only what a task returns
+            for key, value in {**summary, "return_value": summary}.items():
+                context["ti"].xcom_push(key=key, value=value)
+        if summary["verdicts"]["untestable"]:
+            raise DataError(f"Cannot judge {subject}.\n{check}")
+        raise self._rejection(f"Rejected {subject}.\n{check}")
 
-        checks.one_of("require", self.require, ("not_worse", "better"))
-        checks.one_of("on_reject", self.on_reject, ("fail", "skip"))
-        result, as_of = self._read(context)
-        question = self._question(result, BETTER if self.require == "better" else WORSE)
-        verdicts = judge(result, question)
-        subject = f"{question.candidate} against {question.control} in {self.evaluation!r} as of {as_of}"
-        if verdicts.count(UNDECIDED):
-            raise DataError(f"Cannot judge {subject}:{verdicts.describe(UNDECIDED, WORSE)}")
-        rejected = (WORSE, NO_DIFFERENCE) if self.require == "better" else (WORSE,)
-        if reasons := verdicts.describe(*rejected):
-            stop = AirflowSkipException if self.on_reject == "skip" else AirflowFailException
-            raise stop(f"Rejected {subject} (require={self.require!r}):{reasons}")
-        self.log.info("Cleared %s:%s", subject, verdicts.describe(BETTER, NO_DIFFERENCE))
-        return {
-            "evaluation": self.evaluation,
-            "as_of": as_of,
-            "candidate": question.candidate,
-            "control": question.control,
-            **{verdict: verdicts.count(verdict) for verdict in (BETTER, NO_DIFFERENCE)},
-        }
+    def _rejection(self, reason: str) -> Exception:
+        kind = AirflowSkipException if self._argument("on_reject") == "skip" else AirflowFailException
+        rejection: Exception = kind(reason)
+        return rejection
 
-    def _read(self, context: Any) -> "tuple[Result, str]":
-        """The result for one exact time: never whichever happens to be the latest."""
-        from friedman_ops.warehouses import history, read, table_names
+    def _read(self, context: Any) -> "Result":
+        from friedman_ops.warehouses import read, runs
         from friedman_ops.warehouses.arguments import checked_name
 
-        evaluation = checked_name("evaluation", self.evaluation)
+        evaluation, given = checked_name("evaluation", self._argument("evaluation")), self._argument("as_of")
         target, place = self._warehouse()
-        self._lineage = Lineage(table_names(target, self.table_prefix, self.schema))
-        implied = self.as_of in (None, "")
-        as_of = (self._announced(context) if implied else None) or self._moment(context)
+        self._lineage = Lineage(self._tables())
+        if given == _LATEST:
+            _require_max_age(self._argument("max_age"))
+            return read(target, evaluation=evaluation, **place)
+        if given not in (None, ""):
+            return read(target, evaluation=evaluation, as_of=self._moment(context), **place)
+        as_of = announced(context, evaluation) or self._moment(context)
         result = read(target, evaluation=evaluation, as_of=as_of, **place)
-        if implied:
-            newest: Any = history(target, evaluation=evaluation, last=1, **place)["as_of"].max()
-            if newest > as_of:
-                raise DataError(
-                    f"The result of {evaluation!r} as of {as_of.isoformat()} is stale: there is one as of "
-                    f"{newest.isoformat()}. To judge the older one all the same, name it in as_of."
-                )
-        return result, as_of.isoformat()
-
-    def _announced(self, context: Any) -> datetime | None:
-        """The newest `as_of` of this evaluation among the asset events that started the run."""
-        from friedman_ops.warehouses.arguments import utc_time
-
-        run_type = context["dag_run"].run_type
-        name = _TRIGGERING_EVENTS.get(getattr(run_type, "value", run_type))
-        if name is None:
-            return None
-        extras = [event.extra or {} for events in context[name].values() for event in events]
-        ours = [extra for extra in extras if extra.get("evaluation") == self.evaluation and "as_of" in extra]
-        return max((utc_time(extra["as_of"]) for extra in ours), default=None)
-
-    def _question(self, result: "Result", sought: str) -> "Question":
-        from friedman_ops.airflow.verdicts import Question
-
-        control = result.info.options.control if self.control is None else label(self.control)
-        if control is None:
-            raise OptionError("Give control: the stored result was evaluated without one.")
-        if not isinstance(self.groups, Mapping | None):
-            raise OptionError(
-                f"groups={self.groups!r} must map by columns to values, as {{'experiment': 'a'}}."
+        newest: Any = runs(target, evaluation=evaluation, **place)["as_of"].max()
+        if newest > as_of:
+            message = (
+                f"The result of {evaluation!r} as of {as_of.isoformat()} has been superseded by one as of "
+                f"{newest.isoformat()}. To judge the older one all the same, name it in as_of."
             )
-        allowed = self._argument("allow_uneven_missing")
-        checks.flag("allow_uneven_missing", allowed)
-        where = {**(self.groups or {}), **({} if self.metrics is None else {"metric": self.metrics})}
-        return Question(label(self.candidate), control, sought, where, allowed)
+            # One mistyped year would otherwise make every run skip, and nobody would be told.
+            if newest > datetime.now(UTC) + _CLOCK_SLACK:
+                raise DataError(f"{message} If that future time is a mistake, use `friedman-ops delete`.")
+            raise self._rejection(message)
+        return result
+
+
+def _require_max_age(max_age: object) -> None:
+    if max_age is None:
+        raise OptionError(
+            "as_of='latest' needs max_age, such as '2d'. Otherwise a result of any age could open the gate."
+        )
+
+
+def _summary(check: "Check", result: "Result") -> dict[str, Any]:
+    from friedman_ops.results.verdicts import VERDICTS
+
+    counts = {verdict: int((check.table["verdict"] == verdict).sum()) for verdict in VERDICTS}
+    controls = check.table["treatment_a"].unique(maintain_order=True).to_list()
+    return {
+        "outcome": check.outcome,
+        "evaluation": result.info.evaluation,
+        "as_of": result.info.as_of and result.info.as_of.isoformat(),
+        "candidate": check.candidate,
+        "control": controls[0] if len(controls) == 1 else controls,  # settings may give each group its own
+        "verdicts": counts,
+        "better": counts["better"],
+        "no_difference": counts["no_worse"] + counts["inconclusive"],
+        "reasons": str(check),
+    }

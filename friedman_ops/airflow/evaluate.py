@@ -1,73 +1,174 @@
 """One task that evaluates a source and writes the result."""
 
-from collections.abc import Mapping, Sequence
-from datetime import datetime
+import os
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from datetime import date, datetime
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
-from airflow.providers.common.compat.sdk import AirflowSkipException, Asset
+from airflow.providers.common.compat.sdk import AirflowSkipException
+from jinja2 import TemplateNotFound
 
-from friedman_ops.airflow.arguments import JOB_DEFAULTS, takes_job_arguments
-from friedman_ops.airflow.base import ResultOperator
-from friedman_ops.airflow.connections import storage_options_for, target_for
+from friedman_ops.airflow import link, spark
+from friedman_ops.airflow.arguments import JOB_ARGUMENTS
+from friedman_ops.airflow.base import ADDRESS, ResultOperator
+from friedman_ops.airflow.connections import connection, source_for, storage_options_for
 from friedman_ops.airflow.lineage import Lineage
+from friedman_ops.airflow.mistakes import Literals, Rule, choice, job_rules
+from friedman_ops.airflow.outlets import announce
+from friedman_ops.airflow.paths import without_connection
 from friedman_ops.errors import EmptyInputError, OptionError
-from friedman_ops.options import checks
+from friedman_ops.interrupts import checkpoint, interruptibly
+from friedman_ops.options import Names, analysis, checks
+from friedman_ops.options.margins import Margins
+from friedman_ops.options.reading import InputFormat, Levels
+from friedman_ops.options.signatures import with_meanings
 
 if TYPE_CHECKING:
+    import polars as pl
+
     from friedman_ops.pipeline.job import Job
     from friedman_ops.result import Result
+    from friedman_ops.storage import Location
 
-_OWN_JOB_ARGUMENTS = [name for name in JOB_DEFAULTS if name not in ResultOperator.template_fields]
+_OWN_JOB_ARGUMENTS = [name for name in JOB_ARGUMENTS if name not in ADDRESS]
+_OWN = ("source", "source_conn_id", "source_table", "report", "report_url", "on_empty", *_OWN_JOB_ARGUMENTS)
+_ON_EMPTY = ("fail", "skip")
+_DECISIONS = ("ship", "continue", "investigate", "stop")
 
 
 class FriedmanOperator(ResultOperator):
-    """Run `friedman_ops.evaluate` and write its tables to a warehouse.
+    """Run `friedman_ops.evaluate`, and write its tables to a warehouse.
 
-    It takes every argument of `evaluate` under the same name, and those of `write`. It returns a small
-    summary, which is also the `extra` of an event on each asset in `outlets`. See docs/airflow.md.
+    Every argument but `hive_schema` is templated, and may come from `default_args` or from another task.
+    Any path may be an `ObjectStoragePath`, which brings its own connection. A `settings` file may lie in the
+    DAG's folder. Airflow's arguments for any task, such as `task_id`, `retries` and `outlets`, work too.
 
-    :param source: Paths, globs, folders or object-store URLs; with `sql`, the URI of a database.
-    :param source_conn_id: The connection to the source's object store; with `sql`, to its database.
-    :param to: The warehouse's URI.
-    :param conn_id: The warehouse's connection, in place of `to`.
-    :param evaluation: The name that the results are stored under. By default `dag_id.task_id`.
-    :param as_of: By default the data interval's end, else the partition date, else the run's `run_after`.
-    :param report: A path or URL to write the HTML report to.
-    :param on_empty: Whether to "fail" or "skip" when there are no files or no rows.
+    Args:
+        source: Files, folders, globs or object-store URLs, or a mapping from each treatment to its files.
+            With `sql`, it is the URI of a database.
+        source_conn_id: The connection to the source's object store, to the database that runs `sql`, or
+            to a Spark Connect cluster.
+        source_table: The table to read on a Spark cluster.
+        to: The warehouse's URI.
+        conn_id: The warehouse's connection, in place of `to`.
+        evaluation: The name that the results are stored under. By default it is `dag_id.task_id`.
+        as_of: The time that the result stands for. By default it is the end of the run's data interval,
+            else its partition date, else its `run_after`.
+        table_prefix: The start of the tables' names.
+        schema: The schema, dataset or subfolder that holds the tables.
+        report: A path or URL to write the HTML report to. The task's page links to it.
+        report_url: Where that link should lead, if a web server publishes the report.
+        on_empty: Whether to "fail" or "skip" when there are no files or no rows.
+        sql: A query, or the name of a `.sql` file in the DAG's folder or its `template_searchpath`.
+
+    Returns:
+        The task returns a summary: `evaluation`, `as_of`, `rows`, `significant`, `untestable`, `decisions`,
+        `input_files`, `input_rows` and `report`. Other tasks get one of them as `task.output["significant"]`.
+        The summary is also the `extra` of one event for each asset or alias in `outlets`.
+
+    Example:
+        >>> evaluate = FriedmanOperator(
+        ...     task_id="evaluate", source="s3://lake/events", source_conn_id="lake", conn_id="warehouse",
+        ...     value="latency_ms", better="lower", treatment="variant", control="control", block="user",
+        ... )
     """
 
-    template_fields: Sequence[str] = (
-        "source",
-        "source_conn_id",
-        *ResultOperator.template_fields,
-        "report",
-        "on_empty",
-        *(name for name in _OWN_JOB_ARGUMENTS if name != "hive_schema"),
-    )
+    template_fields: Sequence[str] = (*ADDRESS, *(name for name in _OWN if name != "hive_schema"))
     template_fields_renderers = {"sql": "sql"}  # noqa: RUF012
+    operator_extra_links = (link.ReportLink(),)
     ui_color = "#dcebf7"
 
-    @takes_job_arguments
     def __init__(
         self,
         *,
         source: Any = None,
         source_conn_id: str | None = None,
+        source_table: str | None = None,
+        to: str | None = None,
+        conn_id: str | None = None,
+        evaluation: str | None = None,
+        as_of: date | str | None = None,
+        table_prefix: str = "friedman_",
+        schema: str | None = None,
         report: Any = None,
+        report_url: str | None = None,
         on_empty: Literal["fail", "skip"] = "fail",
+        value: Names | None = None,
+        treatment: str | None = None,
+        block: Names | None = None,
+        by: Names | None = None,
+        wide: Any = None,
+        treatments: Sequence[object] | None = None,
+        control: object = None,
+        better: analysis.Better | Mapping[str, analysis.Better] | None = None,
+        primary: Names | None = (),
+        margin: Margins = None,
+        planned_blocks: int | str | None = None,
+        settings: Any = None,
+        slices: Names | None = None,
+        test: analysis.Test = "friedman",
+        incomplete: analysis.Incomplete = "drop",
+        aggregate: analysis.Aggregate | None = None,
+        tie_correction: bool | str = True,
+        tie_tolerance: float | str = 0.0,
+        method: analysis.Method = "auto",
+        resamples: int | str = 9999,
+        seed: int | str = 0,
+        alpha: float | str = 0.05,
+        trend: analysis.Trend | None = None,
+        posthoc: analysis.Posthoc | None = "auto",
+        alternative: analysis.Alternative = "two-sided",
+        adjust: analysis.AdjustPairs | None = "holm",
+        adjust_groups: analysis.Adjust | None = None,
+        family: Names | None = (),
+        medians: bool | str = False,
+        effects: bool | str | None = None,
+        where: "pl.Expr | str | None" = None,
+        time_column: str | None = None,
+        start: date | str | None = None,
+        end: date | str | None = None,
+        hive_schema: Mapping[str, Any] | None = None,
+        storage_options: Mapping[str, Any] | None = None,
+        sql: str | None = None,
+        parameters: Mapping[str, Any] | Sequence[Any] | None = None,
+        encoding: str | None = None,
+        separator: str | None = None,
+        decimal: str | None = None,
+        sheet: str | None = None,
+        date_format: str | None = None,
+        input_format: InputFormat | None = None,
+        column_names: Sequence[str] | None = None,
+        skip_rows_after_header: int | str = 0,
+        levels: Levels | None = None,
+        cache: Any = None,
+        memory_limit: int | str | None = None,
         **kwargs: Any,
     ) -> None:
-        job = {name: kwargs.pop(name, JOB_DEFAULTS[name]) for name in _OWN_JOB_ARGUMENTS}
-        super().__init__(**kwargs)
-        self.source = source
-        self.source_conn_id = source_conn_id
-        self.report = report
-        self.on_empty = on_empty
-        for name, value in job.items():
-            setattr(self, name, value)
+        given = dict(locals())
+        super().__init__(**{name: given[name] for name in ADDRESS}, **kwargs)
+        self._keep(given, _OWN)
+        self.sql = sql
+        self._warn_of_mistakes(self.task_id, {name: given[name] for name in (*ADDRESS, *_OWN)})
+
+    @classmethod
+    def _rules(cls, literals: Literals) -> Iterator[Rule]:
+        yield from job_rules(literals)
+        yield from literals.each(on_empty=choice(_ON_EMPTY))
+
+    def render_template(self, content: Any, *more: Any, **named: Any) -> Any:
+        # Not `template_ext`, which would take any argument that ends in .sql for a file, a query too.
+        rendered = super().render_template(content, *more, **named)
+        if content is self.sql and isinstance(rendered, str) and re.fullmatch(r".+\.sql", rendered):
+            with suppress(TemplateNotFound, OSError):
+                return super().render_template(f"{{% include {rendered!r} %}}", *more, **named)
+        return rendered
 
     def _run(self, context: Any) -> Any:
-        checks.one_of("on_empty", self.on_empty, ("fail", "skip"))
+        checks.one_of("on_empty", self.on_empty, _ON_EMPTY)
         try:
             return self._work(context)
         except EmptyInputError as error:
@@ -76,84 +177,171 @@ class FriedmanOperator(ResultOperator):
             raise
 
     def _work(self, context: Any) -> Any:
-        from friedman_ops.pipeline.run import summarize_dataset
+        from friedman_ops.evaluation import summarize_job
 
-        job, (evaluation, as_of) = self._job(), self._checked_key(context, self.task_id)
-        return self._deliver(context, job, summarize_dataset(job, job.open()).evaluate(), evaluation, as_of)
+        def compute(job: "Job") -> "tuple[Job, Result]":
+            return job, summarize_job(job).evaluate()
+
+        if cluster := self._cluster():
+            key = self._checked_key(context, self.task_id)
+            arguments = self._job_arguments() | {"sql": None, "parameters": None}
+            job, result = cluster.run(lambda frame: compute(_job_of(frame, arguments)))
+        else:
+            job, key = self._job(), self._checked_key(context, self.task_id)
+            job, result = interruptibly(lambda: compute(job))
+        return self._deliver(context, job, result, *key, cluster)
+
+    def _cluster(self) -> spark.SparkSource | None:
+        conn_id, table = self._argument("source_conn_id"), self._argument("source_table")
+        if conn_id is not None and connection(conn_id).conn_type == spark.CONNECTION_TYPE:
+            paths, _ = without_connection("source", self._argument("source"))  # Spark has its own access
+            return spark.SparkSource(conn_id, table, self._query(), self._argument("parameters"), paths)
+        if table is not None:
+            raise OptionError(
+                "source_table needs a Spark Connect connection in source_conn_id. "
+                "To read a table of a database, give a query in sql."
+            )
+        return None
 
     def _job(self) -> "Job":
-        from friedman_ops.pipeline.job import Job
-
-        arguments = {name: self._argument(name) for name in _OWN_JOB_ARGUMENTS}
-        source = self._argument("source")
-        if self._queries_connection():
+        source, _ = without_connection("source", self._argument("source"))
+        conn_id = self._argument("source_conn_id")
+        if conn_id is not None and self.sql is not None:
             if source is not None:
                 raise OptionError("sql runs on source_conn_id or on the URI in source. Give only one.")
-            source = target_for(str(self.source_conn_id))
+            source = source_for(conn_id)
         elif source is None:
             raise OptionError("Give source: the files to read. For a query, give sql and source_conn_id.")
-        return Job.of(source, **arguments, storage_options=self._storage_options())
+        return _job_of(source, self._job_arguments())
 
-    def _queries_connection(self) -> bool:
-        return self.source_conn_id is not None and self._argument("sql") is not None
+    def _job_arguments(self) -> dict[str, Any]:
+        return {name: self._argument(name) for name in _OWN_JOB_ARGUMENTS} | {
+            "sql": self._query(),
+            "settings": self._settings(),
+            "cache": self._location("cache"),
+            "storage_options": self._storage_options(),
+        }
+
+    def _query(self) -> str | None:
+        if isinstance(self.sql, str) and re.fullmatch(r"\S+\.sql", self.sql):
+            raise OptionError(
+                f"sql={self.sql!r} names a file, but none of the DAG's folders has it: {self._dag_folders()}."
+            )
+        return self.sql
+
+    def _settings(self) -> Any:
+        settings = self._argument("settings")
+        if not isinstance(settings, str | os.PathLike):
+            return settings
+        beside = (Path(folder, settings) for folder in self._dag_folders())
+        return next(filter(Path.is_file, beside), None) or self._location("settings")
+
+    def _dag_folders(self) -> list[str]:
+        return [str(self.dag.folder), *map(str, self.dag.template_searchpath or ())]
+
+    def _location(self, name: str) -> "Location | None":
+        from friedman_ops.storage import Location
+
+        if self._argument(name) is None:
+            return None
+        path, options = self._place(name)
+        if not isinstance(path, str | os.PathLike):
+            raise OptionError(f"{name} must be one path or URL, not a {type(path).__name__}.")
+        return Location(path, options)
 
     def _storage_options(self) -> Mapping[str, Any] | None:
-        given = super()._storage_options()
-        if self.source_conn_id is None or self._queries_connection():
+        """The credentials of the source's object store, with `storage_options` on top."""
+        given, conn_id = super()._storage_options(), self._argument("source_conn_id")
+        if self.sql is not None or self._cluster():
             return given
-        if not isinstance(given, Mapping | None):
-            raise OptionError("storage_options must be a mapping with text keys.")
-        return {**storage_options_for(self.source_conn_id), **(given or {})}
+        own = without_connection("source", self._argument("source"))[1]
+        if own and conn_id and own != conn_id:
+            raise OptionError(f"source names the connection {own!r}, but source_conn_id is {conn_id!r}.")
+        return {**storage_options_for(own or conn_id), **(given or {})} if own or conn_id else given
 
     def _checked_key(self, context: Any, node_id: str) -> tuple[str, datetime]:
         """`evaluation` and `as_of`. A mistake in where the result goes shows before the work, not after."""
-        from friedman_ops.storage import Location
-        from friedman_ops.warehouses import table_names
         from friedman_ops.warehouses.arguments import checked_name
 
-        table_names(self._warehouse()[0], self.table_prefix, self.schema)
-        if self.report is not None:
-            Location(self._argument("report"), self._storage_options())
-        if self.evaluation is None and context["ti"].map_index not in (None, -1):
+        self._tables(), self._location("report"), self._argument("report_url")
+        name = self._argument("evaluation")
+        if name is None and context["ti"].map_index not in (None, -1):
             raise OptionError(
                 "The copies of a mapped task would replace each other's results under the default "
                 "evaluation. Give each its own, as with expand_kwargs([{'evaluation': ...}, ...])."
             )
-        name = f"{self.dag_id}.{node_id}" if self.evaluation is None else self.evaluation
+        name = f"{self.dag_id}.{node_id}" if name is None else name
         return checked_name("evaluation", name), self._moment(context)
 
     def _deliver(
-        self, context: Any, job: "Job", result: "Result", evaluation: str, as_of: datetime
+        self,
+        context: Any,
+        job: "Job",
+        result: "Result",
+        evaluation: str,
+        as_of: datetime,
+        cluster: spark.SparkSource | None = None,
     ) -> dict[str, Any]:
-        from friedman_ops.warehouses import table_names, write
+        from friedman_ops.pipeline.digests import digest
+        from friedman_ops.results.info import Origin
+        from friedman_ops.warehouses import read, write
 
-        target, place = self._warehouse()
-        write(result, target, evaluation=evaluation, as_of=as_of, **place)
-        rows = {name: getattr(result, name).height for name in ("tests", "treatments", "pairs")}
-        self._lineage = Lineage(table_names(target, self.table_prefix, self.schema), job, rows | {"runs": 1})
-        summary = {
-            "evaluation": evaluation,
-            "as_of": as_of.isoformat(),
-            "rows": rows,
-            "significant": int(result.tests["significant"].sum()),
-            "untestable": result.tests["p_value"].null_count(),
-            "input_files": int(result.info.input_files),
-            "input_rows": int(result.info.input_rows),
-            "report": None if self.report is None else self._write_report(evaluation, as_of),
-        }
-        for outlet in self.outlets:
-            if isinstance(outlet, Asset):
-                event = context["outlet_events"][outlet]
-                event.extra = {**event.extra, **summary}
+        # A job knows a Spark DataFrame or a driver's connection only by its type.
+        remote = (self._argument("source_conn_id"), cluster) if cluster or self.sql else None
+        origin = Origin(
+            run=f"{self.dag_id} {context['dag_run'].run_id}",
+            task=self.task_id
+            + (f"[{index}]" if (index := context["ti"].map_index) not in (None, -1) else ""),
+            request=digest(job.origin(), repr(remote), repr(cluster and cluster.parameters)),
+        )
+        (target, place), report = self._warehouse(), self._location("report")
+        key = {"evaluation": evaluation, "as_of": as_of}
+        checkpoint()
+        write(replace(result, info=replace(result.info, origin=origin)), target, **key, **place)
+        if report or result.effects["decision"].count():
+            # Writing may add a warning that only earlier runs could show, and that changes the decisions.
+            result = read(target, **key, **place)
+        summary = _summary(result, evaluation, as_of) | {"report": report and str(report)}
+        if report:
+            self._publish(context, result, report)
+        self._lineage = Lineage(self._tables(), cluster or job, summary["rows"] | {"runs": 1})
+        announce(context, self.outlets, summary, self._lineage.tables)
         return summary
 
-    def _write_report(self, evaluation: str, as_of: datetime) -> str:
-        from friedman_ops.storage import Location
-        from friedman_ops.warehouses import read
+    def _publish(self, context: Any, result: "Result", report: "Location") -> None:
+        checkpoint()
+        result.report(str(report), storage_options=report.storage_options)
+        context["ti"].xcom_push(
+            key=link.URL_KEY, value=self._argument("report_url") or link.browser_url(report)
+        )
 
-        target, place = self._warehouse()
-        # Read back, because writing may add a warning that only the earlier runs could show.
-        stored = read(target, evaluation=evaluation, as_of=as_of, **place)
-        path, options = self._argument("report"), self._storage_options()
-        stored.report(path, storage_options=options)
-        return str(Location(path, options))
+
+FriedmanOperator.__doc__ = with_meanings(FriedmanOperator.__doc__, JOB_ARGUMENTS)
+
+
+def _job_of(source: Any, arguments: Mapping[str, Any]) -> "Job":
+    from friedman_ops.pipeline.job import Job
+
+    return Job.of(source, **arguments)
+
+
+def _summary(result: "Result", evaluation: str, as_of: datetime) -> dict[str, Any]:
+    """Counts only: its size must not grow with the number of groups."""
+    import polars as pl
+
+    from friedman_ops.results.schemas import RESULT_SCHEMAS
+
+    # A candidate has the same decision on the row of each metric. The by columns come first.
+    effects = result.effects
+    candidates = effects.select(pl.nth(range(len(result.info.columns.by))), "treatment_b")
+    decisions = effects["decision"].filter(candidates.to_struct().is_first_distinct())
+    return {
+        "evaluation": evaluation,
+        "as_of": as_of.isoformat(),
+        "rows": {name: getattr(result, name).height for name in RESULT_SCHEMAS},
+        "significant": int(result.tests["significant"].sum()),
+        "untestable": result.tests["p_value"].null_count(),
+        "decisions": {name: int((decisions == name).sum()) for name in _DECISIONS},
+        "input_files": int(result.info.input_files),
+        "input_rows": int(result.info.input_rows),
+    }

@@ -5,7 +5,8 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from friedman_ops.connections import database_for
+from friedman_ops.airflow.spark import SparkSource
+from friedman_ops.connections import Database, queryable
 from friedman_ops.errors import WarehouseError
 
 if TYPE_CHECKING:
@@ -15,10 +16,10 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Lineage:
-    """A task with a `job` reads its source and writes the tables; one without reads the tables."""
+    """A task with a `source` reads that and writes the tables; one without reads the tables."""
 
     tables: "TableNames"
-    job: "Job | None" = field(default=None, repr=False)
+    source: "Job | SparkSource | None" = field(default=None, repr=False)
     rows: Mapping[str, int] = field(default_factory=dict)
 
 
@@ -28,14 +29,17 @@ def operator_lineage(lineage: Lineage) -> Any:
     from openlineage.client.facet_v2 import output_statistics_output_dataset as statistics
 
     namespace, names = lineage.tables
-    if lineage.job is None:
+    if lineage.source is None:
         return OperatorLineage(inputs=[InputDataset(namespace, name) for name in names.values()])
     counts = {
         table: statistics.OutputStatisticsOutputDatasetFacet(rows) for table, rows in lineage.rows.items()
     }
-    sources = _files(lineage.job) if lineage.job.reading.sql is None else _queried_tables(lineage.job)
+    if isinstance(source := lineage.source, SparkSource):
+        sources = _on_spark(source)
+    else:
+        sources = _files(source) if source.reading.sql is None else _queried_tables(source)
     return OperatorLineage(
-        inputs=[InputDataset(*source) for source in dict.fromkeys(sources)],
+        inputs=[InputDataset(*dataset) for dataset in dict.fromkeys(sources)],
         outputs=[
             OutputDataset(namespace, name, outputFacets={"outputStatistics": counts[table]})
             for table, name in names.items()
@@ -46,14 +50,27 @@ def operator_lineage(lineage: Lineage) -> Any:
 def _files(job: "Job") -> Iterator[tuple[str, str]]:
     from friedman_ops.sources.frames import is_table
 
-    source: Any = [] if is_table(job.source) else job.source
-    for path in source if isinstance(source, list | tuple | set) else [source]:
-        location = job.location(path)
-        if location.is_local:
-            yield "file", str(location)
-        else:
-            scheme, _, bucket, *key = str(location).split("/")
-            yield f"{scheme}//{bucket}", "/".join(key) or "/"
+    for one in job.source.values() if isinstance(job.source, Mapping) else [job.source]:
+        paths: Any = [] if is_table(one) else one
+        for path in paths if isinstance(paths, list | tuple | set) else [paths]:
+            yield _file(str(job.location(path)))
+
+
+def _file(path: str) -> tuple[str, str]:
+    if "://" not in path:
+        return "file", path
+    scheme, _, bucket, *key = path.split("/")
+    return f"{scheme}//{bucket}", "/".join(key) or "/"
+
+
+def _on_spark(source: SparkSource) -> Iterator[tuple[str, str]]:
+    from openlineage_sql import parse
+
+    yield from map(_file, source.files)
+    if source.table is not None:
+        yield source.namespace, source.table
+    if source.sql is not None:
+        yield from ((source.namespace, table.qualified_name) for table in parse([source.sql]).in_tables)
 
 
 def _queried_tables(job: "Job") -> Iterator[tuple[str, str]]:
@@ -62,12 +79,14 @@ def _queried_tables(job: "Job") -> Iterator[tuple[str, str]]:
 
     from friedman_ops.warehouses import table_names
 
-    source: Any = job.source
-    database = database_for(source)
+    database = queryable(job.source)
     # What the warehouse would put before the name of a table of its own: catalog and schema.
     defaults = []
-    with suppress(WarehouseError):  # an in-memory DuckDB can be queried, but is no warehouse
-        defaults = table_names(database).names["runs"].split(".")[:-1]
+    if not isinstance(database, Database):
+        defaults = [database.catalog] if database.catalog else []
+    else:
+        with suppress(WarehouseError):  # an in-memory DuckDB can be queried, but is no warehouse
+            defaults = table_names(database).names["runs"].split(".")[:-1]
     for table in parse([str(job.reading.sql)]).in_tables:
         given = [part for part in (table.database, table.schema, table.name) if part]
-        yield database.namespace, ".".join(defaults[: len(defaults) + 1 - len(given)] + given)
+        yield database.namespace, ".".join(defaults[: max(0, len(defaults) + 1 - len(given))] + given)

@@ -12,4 +12,5 @@ def get_provider_info() -> dict[str, Any]:
         "description": "Grouped Friedman tests from partitioned Parquet to warehouse tables.",
         "versions": [__version__],
         "operators": [{"integration-name": "Friedman tests", "python-modules": ["friedman_ops.airflow"]}],
+        "extra-links": ["friedman_ops.airflow.link.ReportLink"],
     }

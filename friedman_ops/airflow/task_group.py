@@ -1,45 +1,97 @@
 """One evaluation on many workers: a task plans shards, mapped tasks summarise them, a last one merges."""
 
 import hashlib
+import inspect
 import json
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from datetime import datetime
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from airflow.configuration import conf
-from airflow.providers.common.compat.sdk import TaskGroup
 
 from friedman_ops.airflow.evaluate import FriedmanOperator
+from friedman_ops.airflow.mistakes import Literals, Rule
 from friedman_ops.errors import DataError, EmptyInputError, FriedmanError, OptionError
+from friedman_ops.interrupts import checkpoint, interruptibly
 from friedman_ops.options import checks
+from friedman_ops.options.signatures import with_meanings
 
 if TYPE_CHECKING:
-    from friedman_ops.pipeline.job import Job
+    from airflow.sdk import TaskGroup
 
+    from friedman_ops.pipeline.job import Job
+    from friedman_ops.storage import Location
+else:
+    from airflow.providers.common.compat.sdk import TaskGroup
+
+_Function = TypeVar("_Function", bound=Callable[..., object])
 _PINNED = "pinned"
 
 
-def friedman_task_group(*, group_id: str, work_dir: Any, shards: int | str = 8, **arguments: Any) -> Any:
-    """The tasks `plan`, `shard` (mapped) and `merge`, which together do what one `FriedmanOperator` does.
+class FriedmanTaskGroup(TaskGroup):
+    """What `friedman_task_group` returns."""
 
-    Takes the arguments of `FriedmanOperator`, but `task_id`. `outlets` go to `merge` alone, so that there
-    is one asset event, `trigger_rule` to `plan`, and Airflow's other task arguments to all three.
+    @property
+    def output(self) -> Any:
+        """The summary that the `merge` task returns, for other tasks to use."""
+        merge: Any = self.get_child_by_label("merge")
+        return merge.output
 
-    :param group_id: The group's id. The default `evaluation` is `dag_id.group_id`.
-    :param work_dir: A folder or object-store URL that all workers share. Each run gets its own subfolder.
-    :param shards: The most shards to make.
+
+def _with_operator_arguments(function: _Function) -> _Function:
+    """Name them in the signature and the docstring, for `help` and for completion."""
+    signature = inspect.signature(function)
+    *own, rest = signature.parameters.values()
+    _, *shared, _ = inspect.signature(FriedmanOperator.__init__).parameters.values()
+    shared = [parameter for parameter in shared if parameter.name != "source_table"]
+    vars(function)["__signature__"] = signature.replace(parameters=[*own, *shared, rest])
+    function.__doc__ = with_meanings(function.__doc__, [parameter.name for parameter in shared])
+    return function
+
+
+@_with_operator_arguments
+def friedman_task_group(
+    *, group_id: str, work_dir: Any, shards: int | str = 8, **arguments: Any
+) -> FriedmanTaskGroup:
+    """Do the work of one `FriedmanOperator` on many workers, in the tasks `plan`, `shard` and `merge`.
+
+    The source must be files. The tables are identical to those of a single task. The arguments that say
+    where the source, the warehouse and the report are, and `on_empty`, are as for `FriedmanOperator`.
+
+    Airflow's arguments for any task work too, apart from `task_id`. `outlets` go to `merge`, so that there is
+    one asset event, `trigger_rule` goes to `plan`, and the others go to all three tasks.
+
+    Args:
+        group_id: The group's id. The default `evaluation` is `dag_id.group_id`.
+        work_dir: A folder or object-store URL that all workers share. Each run gets its own subfolder.
+        shards: The largest number of `shard` tasks to run.
+
+    Returns:
+        A `TaskGroup`. Its `output` is the summary that a `FriedmanOperator` would return.
+
+    Example:
+        >>> with DAG("history"):
+        ...     group = friedman_task_group(
+        ...         group_id="evaluate", source="s3://lake/events", work_dir="s3://lake/scratch", shards=32,
+        ...         value="latency_ms", better="lower", treatment="variant", block="user", conn_id="results",
+        ...     )
+        ...     significant = group.output["significant"]
     """
     if "task_id" in arguments:
         raise OptionError("friedman_task_group names its own tasks. Give group_id, and no task_id.")
     place = {"dag": arguments.get("dag"), "parent_group": arguments.get("task_group")}
-    group = TaskGroup(group_id=group_id, **{name: node for name, node in place.items() if node is not None})
+    group = FriedmanTaskGroup(
+        group_id=group_id, **{name: node for name, node in place.items() if node is not None}
+    )
     common = {**arguments, "dag": group.dag, "task_group": group}
     plan = FriedmanPlanOperator(task_id="plan", work_dir=work_dir, shards=shards, **common | {"outlets": []})
     # Spelt out, because a mapped task does not get every kind of default_args.
-    resolved = {name: getattr(plan, name) for name in (*FriedmanOperator.template_fields, "hive_schema")}
+    resolved = {name: getattr(plan, name) for name in (*FriedmanPlanOperator.template_fields, "hive_schema")}
+    del resolved["shards"]
     later = {**common, **resolved, "plan_id": plan.task_id, "trigger_rule": "all_success"}
     mapped = FriedmanShardOperator.partial(task_id="shard", **later | {"outlets": []}).expand(
         shard=plan.output
@@ -48,16 +100,41 @@ def friedman_task_group(*, group_id: str, work_dir: Any, shards: int | str = 8, 
     return group
 
 
-class FriedmanPlanOperator(FriedmanOperator):
-    """Fixes the files, the window and the result's name for the group, and returns the shard numbers."""
+class _GroupOperator(FriedmanOperator):
+    template_fields: Sequence[str] = (*FriedmanOperator.template_fields, "work_dir")
 
-    template_fields: Sequence[str] = (*FriedmanOperator.template_fields, "work_dir", "shards")
-
-    def __init__(self, *, work_dir: Any, shards: int | str, **kwargs: Any) -> None:
+    def __init__(self, *, work_dir: Any, **kwargs: Any) -> None:
         super().__init__(**kwargs)
         self.work_dir = work_dir
+
+    def _job(self) -> "Job":
+        if self._cluster():
+            raise OptionError("Spark spreads the work over its own cluster. Use a FriedmanOperator for it.")
+        return super()._job()
+
+    def _work_dir(self) -> "Location":
+        if (folder := self._location("work_dir")) is None:
+            raise OptionError("Give work_dir: a folder or object-store URL that all workers share.")
+        return folder
+
+
+class FriedmanPlanOperator(_GroupOperator):
+    """Fixes the files, the window and the result's name for the group, and returns the shard numbers."""
+
+    template_fields: Sequence[str] = (*_GroupOperator.template_fields, "shards")
+    operator_extra_links = ()
+
+    def __init__(self, *, shards: int | str, **kwargs: Any) -> None:
+        super().__init__(**kwargs)
         self.shards = shards
         self.do_xcom_push = True  # whatever default_args say: the shards are mapped over it
+        self.multiple_outputs = False
+        self._warn_of_mistakes(self.task_id, {"shards": shards})
+
+    @classmethod
+    def _rules(cls, literals: Literals) -> Iterator[Rule]:
+        yield from super()._rules(literals)
+        yield from literals.each(shards=partial(checks.whole_number, minimum=1))
 
     def _work(self, context: Any) -> list[int]:
         from friedman_ops.pipeline.shards import discard_shards, plan_shards
@@ -66,27 +143,33 @@ class FriedmanPlanOperator(FriedmanOperator):
         evaluation, as_of = self._checked_key(context, group_id)
         wanted = checks.whole_number("shards", self._argument("shards"), 1)
         subfolder = _folder_name(self.dag_id, group_id, context["dag_run"].run_id)
-        folder = str(job.location(self._argument("work_dir")) / subfolder)
+        folder, most = self._work_dir() / subfolder, min(wanted, conf.getint("core", "max_map_length"))
         discard_shards(job, folder)
-        count = plan_shards(job, folder, min(wanted, conf.getint("core", "max_map_length")))
+        count = interruptibly(lambda: plan_shards(job, folder, most))
         start, end = job.reading.window()
         pinned = {"start": start, "end": end, "evaluation": evaluation, "as_of": as_of.isoformat()}
-        context["ti"].xcom_push(key=_PINNED, value={**pinned, "folder": folder})
+        context["ti"].xcom_push(key=_PINNED, value={**pinned, "folder": str(folder)})
         return list(range(count))
 
 
-class _PlannedOperator(FriedmanOperator):
+class _PlannedOperator(_GroupOperator):
     def __init__(self, *, plan_id: str, **kwargs: Any) -> None:
         super().__init__(**kwargs)
         self.plan_id = plan_id
 
-    def _planned(self, context: Any) -> "tuple[Job, dict[str, Any]]":
-        """The job with the plan's window: a template may give each task another."""
+    @classmethod
+    def _rules(cls, literals: Literals) -> Iterator[Rule]:
+        yield from ()  # the plan has the same arguments, and warns once for the group
+
+    def _planned(self, context: Any) -> "tuple[Job, Location, dict[str, Any]]":
+        """The job with the plan's window, and the plan's folder: a template may give each task another."""
+        from friedman_ops.storage import Location
+
         pinned = context["ti"].xcom_pull(task_ids=self.plan_id, key=_PINNED)
         if pinned is None:
             raise DataError(f"Task {self.plan_id!r} has left no plan for this run.")
         self.start, self.end = pinned["start"], pinned["end"]
-        return self._job(), pinned
+        return self._job(), Location(pinned["folder"], self._work_dir().storage_options), pinned
 
     def _advice(self) -> str:
         return (
@@ -98,16 +181,19 @@ class _PlannedOperator(FriedmanOperator):
 class FriedmanShardOperator(_PlannedOperator):
     """Summarises one shard, and returns the path of its summary."""
 
+    operator_extra_links = ()
+
     def __init__(self, *, shard: int, **kwargs: Any) -> None:
         super().__init__(**kwargs)
         self.shard = shard
+        self.multiple_outputs = False
 
     def _run(self, context: Any) -> str:
         # Not `_work`: only the merge can tell that the whole input is empty, so a shard never skips.
         from friedman_ops.pipeline.shards import run_shard
 
-        job, pinned = self._planned(context)
-        return run_shard(job, pinned["folder"], self.shard)
+        job, folder, _ = self._planned(context)
+        return interruptibly(lambda: run_shard(job, folder, self.shard))
 
 
 class FriedmanMergeOperator(_PlannedOperator):
@@ -116,18 +202,19 @@ class FriedmanMergeOperator(_PlannedOperator):
     def _work(self, context: Any) -> dict[str, Any]:
         from friedman_ops.pipeline.shards import merge_shards
 
-        job, pinned = self._planned(context)
+        job, folder, pinned = self._planned(context)
         try:
-            result = merge_shards(job, pinned["folder"])
+            result = interruptibly(lambda: merge_shards(job, folder))
         except EmptyInputError:
-            self._tidy(job, pinned["folder"])
+            self._tidy(job, folder)
             raise
         as_of = datetime.fromisoformat(pinned["as_of"])
         summary = self._deliver(context, job, result, pinned["evaluation"], as_of)
-        self._tidy(job, pinned["folder"])  # last, so that a retry of anything above finds the shards
+        checkpoint()
+        self._tidy(job, folder)  # last, so that a retry of anything above finds the shards
         return summary
 
-    def _tidy(self, job: "Job", folder: str) -> None:
+    def _tidy(self, job: "Job", folder: "Location") -> None:
         from friedman_ops.pipeline.shards import discard_shards
 
         try:
@@ -136,9 +223,9 @@ class FriedmanMergeOperator(_PlannedOperator):
             self.log.warning(
                 "Could not remove the shards in %s, which are no longer needed: %s", folder, error
             )
-        if job.location(folder).is_local:
+        if folder.is_local:
             with suppress(OSError):
-                Path(folder).rmdir()
+                Path(str(folder)).rmdir()
 
 
 def _folder_name(*ids: str) -> str:

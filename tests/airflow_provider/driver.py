@@ -1,14 +1,19 @@
 """What the tests do inside Airflow's process, on 2.11 and on 3."""
 
+import doctest
+import inspect
 import logging
 import os
 import sys
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 from unittest.mock import patch
+
+from friedman_ops.errors import FriedmanWarning
 
 LOGICAL_DATE = datetime(2026, 1, 15, tzinfo=UTC)
 
@@ -71,6 +76,24 @@ def _bag() -> Any:
 
 def parse_errors() -> str:
     return "".join(_bag().import_errors.values())
+
+
+def parse_warnings() -> list[str]:
+    bag = _bag()
+    assert not bag.import_errors, bag.import_errors
+    return [line for lines in bag.captured_warnings.values() for line in lines if "FriedmanWarning" in line]
+
+
+def links(dag_id: str, run_id: str, task_id: str) -> dict[str, str]:
+    """The buttons on a task's page, found as the web server finds them: through the serialised DAG."""
+    from airflow.models import TaskInstance
+    from airflow.models.serialized_dag import SerializedDagModel
+    from airflow.utils.session import create_session
+
+    with create_session() as session:
+        task = SerializedDagModel.get(dag_id, session=session).dag.get_task(task_id)
+        one = session.query(TaskInstance).filter_by(dag_id=dag_id, run_id=run_id, task_id=task_id).one()
+        return {name: task.get_extra_links(one, name) for name in task.extra_links}
 
 
 def run(
@@ -138,3 +161,31 @@ def is_parsed(dag_id: str) -> bool:
     from airflow.models.serialized_dag import SerializedDagModel
 
     return SerializedDagModel.has_dag(dag_id)
+
+
+def _public() -> dict[str, Any]:
+    import friedman_ops.airflow as provider
+
+    return {name: getattr(provider, name) for name in provider.__all__}
+
+
+def signatures() -> dict[str, tuple[dict[str, Any], str | None]]:
+    """For each public name, the defaults of its arguments and its docstring."""
+    return {
+        name: (
+            {key: parameter.default for key, parameter in inspect.signature(value).parameters.items()},
+            inspect.getdoc(value),
+        )
+        for name, value in _public().items()
+    }
+
+
+def docstring_examples() -> tuple[int, int]:
+    """How many failed, and how many ran."""
+    from airflow.providers.common.compat.sdk import DAG
+
+    runner, parser = doctest.DocTestRunner(), doctest.DocTestParser()
+    with warnings.catch_warnings(action="error", category=FriedmanWarning):
+        for name, value in _public().items():
+            runner.run(parser.get_doctest(value.__doc__, {"DAG": DAG, **_public()}, name, None, 0))
+    return runner.failures, runner.tries

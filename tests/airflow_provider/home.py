@@ -29,7 +29,7 @@ _DAG_FILE = """\
 import datetime, os
 import polars as pl
 from pathlib import PosixPath
-from airflow.providers.common.compat.sdk import DAG, Asset, TaskGroup, task
+from airflow.providers.common.compat.sdk import DAG, Asset, AssetAlias, ObjectStoragePath, TaskGroup, task
 from friedman_ops.airflow import FriedmanCheckOperator, FriedmanOperator, friedman_task_group
 
 with DAG({dag_id!r}, **{options!r}):
@@ -110,7 +110,7 @@ class Home:
         return dag_id
 
     def add_examples(self) -> None:
-        for file in (ROOT / "dags").glob("*.py"):
+        for file in (ROOT / "dags").glob("friedman_*"):
             shutil.copy(file, self.dags)
 
     def run(self, dag_id: str, *, variables: Mapping[str, str] | None = None, **options: Any) -> Run:

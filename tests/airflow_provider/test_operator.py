@@ -29,9 +29,10 @@ def test_writes_the_tables_of_evaluate_and_announces_them(airflow, events, wareh
     summary = {
         "evaluation": f"{dag_id}.evaluate",
         "as_of": "2026-01-15T00:00:00+00:00",
-        "rows": {"tests": 12, "treatments": 36, "pairs": 36},
+        "rows": {"tests": 12, "treatments": 36, "pairs": 36, "effects": 36},
         "significant": expected.tests["significant"].sum(),
         "untestable": 0,
+        "decisions": {"ship": 0, "continue": 0, "investigate": 0, "stop": 0},
         "input_files": 14,
         "input_rows": pl.read_parquet(events).height,
         "report": str(report),
@@ -113,6 +114,8 @@ def test_bad_options_fail_without_retry(airflow, events, warehouse, tmp_path):
         "Airflow has no connection 'absent'": {"to": None, "conn_id": "absent"},
         "as_of='yesterday' must be": {"as_of": "yesterday"},
         "Give source": {"source": None},
+        "source_table needs a Spark Connect connection": {"source_table": "events"},
+        "must also say which format": {"to": Code("ObjectStoragePath('file:///results')")},
     }
     good = {"source": events, "to": warehouse, **ARGUMENTS}
     tasks = [operator(f"task_{i}", **good | mistake) for i, mistake in enumerate(mistakes.values())]
@@ -162,6 +165,26 @@ def test_copies_of_a_mapped_task_each_need_an_evaluation(airflow, events, wareho
     assert run.states == {"named[0]": "success", "named[1]": "success", "unnamed[0]": "failed"}
     assert "would replace each other's results" in run.log
     assert set(fo.read(warehouse, evaluation="search_cache").tests["experiment"]) == {"search_cache"}
+
+
+def test_no_gate_passes_on_a_result_that_replaced_another_tasks_work(airflow, events, warehouse):
+    common = {"source": events, "control": "control", **ARGUMENTS}
+    filters = [f"experiment = '{name}'" for name in ("image_format", "search_cache")]
+    gate = {"candidate": "variant_a", "on_reject": "skip"}
+    dag_id = airflow.define(
+        call("FriedmanOperator.partial", task_id="copies", **common)
+        + f".expand(where={filters}) >> "
+        + call("FriedmanCheckOperator", task_id="gate", **gate),
+        " >> ".join(operator(name, evaluation="same", **common) for name in ("first", "same_again")),
+        default_args={"to": warehouse, "evaluation": "shared"},
+    )
+    run = airflow.run(dag_id)
+    assert {name for name, state in run.states.items() if state != "success"} == {"gate"}
+    assert run.states["gate"] == "failed"
+    assert "replaced_result" in run.log
+    for evaluation, replaced in (("shared", True), ("same", False)):
+        stored = fo.read(warehouse, evaluation=evaluation).tests["warnings"].fill_null("")
+        assert set(stored.str.contains("replaced_result")) == {replaced}
 
 
 def test_a_run_without_a_logical_date_is_as_of_its_run_after(airflow, events, warehouse):

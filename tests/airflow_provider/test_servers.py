@@ -84,15 +84,35 @@ def test_storage_options_reach_the_s3_emulator_and_nothing_else(airflow, bucket,
     assert SECRET not in run.log + airflow.stored_text()
 
 
-def test_source_conn_id_opens_the_s3_emulator(airflow, bucket, events, warehouse):
+def test_source_conn_id_and_the_connections_of_paths_open_the_s3_emulator(airflow, bucket, events, warehouse):
     extra = {"endpoint_url": bucket.endpoint, "region_name": REGION}
     lake = json.dumps({"conn_type": "aws", "login": KEY_ID, "password": SECRET, "extra": extra})
+    written = {name: Code(f"lake / {name!r}") for name in ("cache", "work_dir", "report")}
     dag_id = airflow.define(
-        operator(source=f"{bucket.url}/events", source_conn_id="lake", to=warehouse, **ARGUMENTS)
+        f"lake = ObjectStoragePath({bucket.url!r}, conn_id='lake')",
+        operator("by_id", source=f"{bucket.url}/events", source_conn_id="lake", to=warehouse, **ARGUMENTS),
+        operator("by_path", source=Code("lake / 'events'"), to=warehouse, **ARGUMENTS),
+        call(
+            "friedman_task_group",
+            group_id="from_disk",
+            source=events,
+            shards=1,
+            to=Code("'parquet+' + str(lake / 'results')"),
+            **written,
+            **ARGUMENTS,
+        ),
     )
     run = airflow.run(dag_id, variables={"AIRFLOW_CONN_LAKE": lake})
     assert run.state == "success", run.log
-    assert_identical(fo.read(warehouse), fo.evaluate(events, **ARGUMENTS))
+    expected = fo.evaluate(events, **ARGUMENTS)
+    for name in ("by_id", "by_path"):
+        assert_identical(fo.read(warehouse, evaluation=f"{dag_id}.{name}"), expected)
+    assert_identical(
+        fo.read(f"parquet+{bucket.url}/results", storage_options=bucket.storage_options), expected
+    )
+    keys = [item["Key"] for item in bucket.client.list_objects_v2(Bucket=bucket.bucket)["Contents"]]
+    assert {key.split("/")[0] for key in keys} == {"events", "results", "cache", "report"}
+    assert run.tasks["from_disk.merge"].xcom["report_url"] == f"{bucket.endpoint}/{bucket.bucket}/report"
 
 
 def test_source_conn_id_runs_a_query(airflow, events, warehouse, tmp_path):
