@@ -2,7 +2,6 @@
 
 import re
 import subprocess
-import sys
 from importlib.metadata import version
 
 from tests.airflow_provider.deployment.compose import (
@@ -44,8 +43,9 @@ def test_the_build_context_holds_just_what_is_copied():
     assert all((ROOT / path).exists() for path in copied)
 
 
-def test_the_script_that_compiles_the_kernels_runs():
-    _run(sys.executable, DOCKER / "compile_kernels.py")
+def test_the_image_compiles_the_kernels_with_a_command_that_exists():
+    [command] = re.findall(r"&& friedman-ops (\w+)", DOCKERFILE)
+    _run(PROGRAMS / "friedman-ops", command, "--help")
 
 
 def test_lasting_services_have_a_health_check_and_airflow_has_time_to_stop():
