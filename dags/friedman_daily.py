@@ -1,7 +1,8 @@
 """Look at running experiments every day without inflating false positives.
 
-Each run tests all finished days since a fixed start. `planned_blocks` makes the p-values hold however often
-they are looked at, and `cache` spares the days that an earlier run has read.
+Each run tests all finished days since a fixed start. `friedman_experiments.yaml`, beside this file, gives
+each experiment its primary metric, its margin and its planned size. The planned size keeps the verdicts valid
+however often they are looked at, and `cache` saves reading the days that an earlier run has read.
 
 Needs the variable `friedman_folder`, which holds `events/day=YYYY-MM-DD/*.parquet`, and the connection
 `friedman_warehouse`.
@@ -14,8 +15,8 @@ from airflow.providers.common.compat.sdk import DAG, Asset  # on Airflow 3 alone
 from friedman_ops.airflow import FriedmanOperator
 
 FOLDER = "{{ var.value.friedman_folder }}"
-# Unlike `ds`, this exists in manual and asset-triggered runs too.
-TODAY = "{{ (dag_run.data_interval_end or dag_run.run_after) | ds }}"
+# Today's date in the DAG's time zone. Unlike `ds`, it exists in manual and asset-triggered runs too.
+TODAY = "{{ (dag_run.data_interval_end or dag_run.run_after).astimezone(dag.timezone) | ds }}"
 
 with DAG(
     "friedman_daily",
@@ -39,7 +40,7 @@ with DAG(
         time_column="day",
         start="2026-01-01",
         end=TODAY,
-        planned_blocks=800,
+        settings="friedman_experiments.yaml",
         cache=f"{FOLDER}/cache",
         conn_id="friedman_warehouse",
         evaluation="daily",

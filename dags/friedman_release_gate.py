@@ -1,14 +1,16 @@
-"""Release a variant once it is faster than the control and leaves users no less satisfied.
+"""Release a variant once it is faster than the control, and costs at most 0.25 stars of satisfaction.
 
-Runs whenever `friedman_daily` has written a result, and judges exactly that result. To run it by hand,
-give the result's `as_of`.
+Latency is the primary metric, which must improve. Satisfaction is a guardrail, which may lose up to its
+margin. The DAG runs whenever `friedman_daily` has written a result, and judges exactly that result. To run it
+by hand, give the result's `as_of`.
 
 Needs the connection `friedman_warehouse`.
 """
 
 from datetime import UTC, datetime, timedelta
 
-from airflow.providers.common.compat.sdk import DAG, Asset, task  # on Airflow 3 alone: from airflow.sdk
+# On Airflow 3 alone, these also come from airflow.sdk.
+from airflow.providers.common.compat.sdk import DAG, AirflowFailException, Asset, task
 
 from friedman_ops.airflow import FriedmanCheckOperator
 
@@ -18,26 +20,33 @@ with DAG(
     start_date=datetime(2026, 1, 1, tzinfo=UTC),
     catchup=False,
     params={"experiment": "search_cache", "candidate": "variant_a", "as_of": None},
-    default_args={
-        "retries": 3,
-        "retry_delay": timedelta(minutes=2),
-        "conn_id": "friedman_warehouse",
-        "evaluation": "daily",
-        "as_of": "{{ params.as_of or '' }}",
-        "groups": {"experiment": "{{ params.experiment }}"},
-        "candidate": "{{ params.candidate }}",
-    },
+    default_args={"retries": 3, "retry_delay": timedelta(minutes=2)},
     doc_md=__doc__,
     tags=["friedman"],
 ):
-    # Harm should alert someone. Too little evidence so far is no failure: tomorrow may bring enough.
-    no_harm = FriedmanCheckOperator(task_id="no_harm")
-    faster = FriedmanCheckOperator(task_id="faster", metrics="latency_ms", require="better", on_reject="skip")
+    # On live data, add max_age="2d", so that a lake that has stalled cannot pass. The synthetic data is old.
+    gate = FriedmanCheckOperator(
+        task_id="gate",
+        conn_id="friedman_warehouse",
+        evaluation="daily",
+        as_of="{{ params.as_of }}",
+        groups={"experiment": "{{ params.experiment }}"},
+        candidate="{{ params.candidate }}",
+        require={"latency_ms": "better", "satisfaction": "not_worse"},
+        margin={"satisfaction": 0.25},
+        on_reject="skip",  # too little evidence so far is no failure: tomorrow may bring enough
+    )
 
     @task
     def release(verdict: dict) -> str:
-        """Where a deployment would go. It runs on every day that both checks pass, so keep it idempotent."""
+        """Where a deployment would go. It runs on every day that the gate passes, so keep it idempotent."""
         return f"{verdict['candidate']} may be released, on the result as of {verdict['as_of']}"
 
-    no_harm >> faster
-    release(faster.output)
+    @task(trigger_rule="none_failed")
+    def alert_on_harm(outcome: str | None) -> None:
+        """This runs after a skipped gate too, and fails if the gate skipped because it found harm."""
+        if outcome == "fail":
+            raise AirflowFailException("The candidate does harm. The gate's log says on which metric.")
+
+    release(gate.output)
+    alert_on_harm(gate.output["outcome"])

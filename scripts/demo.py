@@ -1,4 +1,4 @@
-"""Run the daily example DAG under Airflow on synthetic data, into DuckDB, and show the result.
+"""Run the daily example DAG under Airflow on synthetic data, into DuckDB, and show its decisions.
 
 Everything goes into the folder `demo` in the current one. No server starts.
 """

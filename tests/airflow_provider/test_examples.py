@@ -4,9 +4,10 @@ import re
 from datetime import UTC, datetime
 
 import pytest
+import yaml
 
 import friedman_ops as fo
-from friedman_ops.demo import ARGUMENTS
+from friedman_ops.demo import ARGUMENTS, SETTINGS
 from tests.airflow_provider import driver
 from tests.airflow_provider.home import ROOT, connection_to, is_airflow_3
 from tests.support import assert_identical
@@ -28,7 +29,7 @@ def test_daily_looks_accumulate_and_the_gate_judges_them(run, events, warehouse)
         daily = run("friedman_daily", when=datetime(2026, 1, day, tzinfo=UTC))
         assert daily.state == "success", daily.log
     window = {"time_column": "day", "start": "2026-01-01", "end": "2026-01-09"}
-    expected = fo.evaluate(events, control="control", planned_blocks=800, **window, **ARGUMENTS)
+    expected = fo.evaluate(events, control="control", settings=SETTINGS, **window, **ARGUMENTS)
     assert_identical(fo.read(warehouse), expected)
     assert set(expected.tests["p_method"]) == {"sequential"}
     assert "1,080 of 1,080 rows" in daily.log  # one day: the other seven come from the cache
@@ -36,11 +37,15 @@ def test_daily_looks_accumulate_and_the_gate_judges_them(run, events, warehouse)
     def gate(experiment, candidate):
         conf = {"as_of": "2026-01-09", "experiment": experiment, "candidate": candidate}
         states = run("friedman_release_gate", conf=conf).states
-        return states["no_harm"], states["faster"], states["release"]
+        return states["gate"], states["release"], states["alert_on_harm"]
 
     assert gate("search_cache", "variant_a") == ("success", "success", "success")
-    assert gate("font_size", "variant_a") == ("success", "skipped", "skipped")
-    assert gate("image_format", "variant_b") == ("failed", "upstream_failed", "upstream_failed")
+    assert gate("font_size", "variant_a") == ("skipped", "skipped", "success")
+    assert gate("image_format", "variant_b") == ("skipped", "skipped", "failed")
+
+
+def test_the_settings_file_holds_the_settings_of_the_demo():
+    assert yaml.safe_load((ROOT / "dags" / "friedman_experiments.yaml").read_text()) == SETTINGS
 
 
 def test_backfill_gives_the_tables_of_a_single_run(run, events, warehouse):

@@ -9,7 +9,7 @@ import psycopg
 import pytest
 
 import friedman_ops as fo
-from friedman_ops.demo import ARGUMENTS
+from friedman_ops.demo import ARGUMENTS, SETTINGS
 from tests.airflow_provider import driver
 from tests.airflow_provider.home import Code, Home, is_airflow_3, operator
 from tests.airflow_provider.services import Services, listens
@@ -79,7 +79,7 @@ def test_a_scheduled_run_is_as_of_the_end_of_its_interval(live, events, database
     run = live.finished_run(DAILY)
     assert (run.kind, run.state) == ("scheduled", "success")
     window = {"time_column": "day", "start": "2026-01-01", "end": run.interval_end.date()}
-    expected = fo.evaluate(events, control="control", planned_blocks=800, **window, **ARGUMENTS)
+    expected = fo.evaluate(events, control="control", settings=SETTINGS, **window, **ARGUMENTS)
     assert_identical(fo.read(database.uri, evaluation="daily", as_of=run.interval_end), expected)
     assert (live.home.folder / "reports" / f"{run.interval_end.date()}.html").exists()
     assert live.addresses() <= {"127.0.0.1"}
@@ -87,28 +87,24 @@ def test_a_scheduled_run_is_as_of_the_end_of_its_interval(live, events, database
 
 def test_its_asset_event_starts_the_gate_on_that_result(live, gate):
     daily = live.finished_run(DAILY)
-    assert gate.states == {"no_harm": "success", "faster": "success", "release": "success"}
+    assert gate.states == {"gate": "success", "release": "success", "alert_on_harm": "success"}
     assert (gate.kind, gate.logical_date is None) == (
         ("asset_triggered", True) if is_airflow_3() else ("dataset_triggered", False)
     )
-    assert gate.returned("faster")["as_of"] == daily.returned("evaluate")["as_of"]
+    assert gate.returned("gate")["as_of"] == daily.returned("evaluate")["as_of"]
 
 
 @pytest.mark.usefixtures("gate")
 def test_lineage_runs_from_the_files_through_the_tables_to_the_gate(live, database):
-    wrote, checked = _lineage(live, f"{DAILY}.evaluate"), _lineage(live, f"{GATE}.no_harm")
+    wrote, checked = _lineage(live, f"{DAILY}.evaluate"), _lineage(live, f"{GATE}.gate")
     tables = [
         (f"postgres://127.0.0.1:{database.port}", f"{database.database}.public.friedman_{table}")
-        for table in ("tests", "treatments", "pairs", "runs")
+        for table in ("tests", "treatments", "pairs", "effects", "runs")
     ]
     assert _datasets(wrote, "inputs") == [("file", str(live.home.folder / "events"))]
     assert _datasets(wrote, "outputs") == _datasets(checked, "inputs") == tables
-    assert [table["outputFacets"]["outputStatistics"]["rowCount"] for table in wrote["outputs"]] == [
-        12,
-        36,
-        24,
-        1,
-    ]
+    counts = [table["outputFacets"]["outputStatistics"]["rowCount"] for table in wrote["outputs"]]
+    assert counts == [12, 34, 22, 22, 1]
 
 
 @pytest.mark.usefixtures("gate")
