@@ -6,12 +6,14 @@ import secrets
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from datetime import UTC, datetime, timedelta
+from functools import partial
 from typing import Any, ClassVar
 
 from friedman_ops.connections.bigquery import BigQuery
+from friedman_ops.connections.cancelling import cancellably
 from friedman_ops.connections.failures import patiently
 from friedman_ops.errors import OptionError, import_extra
-from friedman_ops.interrupts import checkpoint
+from friedman_ops.interrupts import checkpoint, interruptibly
 from friedman_ops.warehouses.records import Tables
 from friedman_ops.warehouses.staged import StagedWarehouse
 from friedman_ops.warehouses.stored_format import CORE_TABLES, Kind, kinds_of, portable
@@ -70,8 +72,9 @@ class BigQueryWarehouse(StagedWarehouse):
             self.connection.update_table(shown, ["schema"])
 
     def _definition(self, view: str) -> str | None:
-        query: str | None = self.connection.get_table(self._dataset.table(self._table_name(view))).view_query
-        return query
+        query = f"SELECT view_definition FROM {self._container()}.INFORMATION_SCHEMA.VIEWS"
+        found = self._query(f"{query} WHERE table_name = @name", {"name": self._table_name(view)})
+        return next(iter(found.to_series()), None)
 
     def _create_schema(self) -> None:
         try:
@@ -97,7 +100,9 @@ class BigQueryWarehouse(StagedWarehouse):
                 file = io.BytesIO()
                 frame.write_parquet(file, compression="snappy")
                 config = self._api.LoadJobConfig(source_format="PARQUET", schema=fields)
-                self.connection.load_table_from_file(file, staging, rewind=True, job_config=config).result()
+                upload = self.connection.load_table_from_file
+                job = interruptibly(partial(upload, file, staging, rewind=True, job_config=config))
+                cancellably(job.result, job.cancel)
             yield {table: self._table(name) for table, name in names.items()}
 
     def _drop(self, staging: Any) -> None:
@@ -107,7 +112,7 @@ class BigQueryWarehouse(StagedWarehouse):
     def _transact(self, statements: Sequence[str]) -> None:
         script = ";\n".join(["BEGIN TRANSACTION", *statements, "COMMIT TRANSACTION;"])
         # BigQuery cancels a transaction that changes a table at the same time as another.
-        patiently(lambda: self._execute_all([script]), self.target.is_conflict)
+        patiently(lambda: self._execute(script), self.target.is_conflict)
 
     def _execute(self, sql: str, parameters: Mapping[str, Any] | None = None) -> None:
         self.target.run(self.connection, sql, parameters)

@@ -12,6 +12,7 @@ import pyarrow as pa
 
 from friedman_ops.connections.failures import patiently
 from friedman_ops.errors import OptionError, import_extra
+from friedman_ops.interrupts import interruptibly
 from friedman_ops.warehouses.base import Column
 from friedman_ops.warehouses.folders import FolderWarehouse, Write
 from friedman_ops.warehouses.records import Key, Span, StoredRun
@@ -109,7 +110,8 @@ class DeltaWarehouse(FolderWarehouse):
                 # "merge" fills the columns of other evaluations, and those that users added, with nulls.
                 self._api.write_deltalake(self._open(table), rows, mode="append", schema_mode="merge")
 
-        self._commit(attempt)
+        # Rows without a run are no result, so only the commit of the run must never be left running.
+        self._commit(attempt if table == "runs" else lambda: interruptibly(attempt))
 
     def _writes(self, table: str, span: Span) -> set[Write]:
         found = self._query(table, f"SELECT DISTINCT as_of, write_id FROM stored WHERE {_matching(span)}")
@@ -150,8 +152,8 @@ class DeltaWarehouse(FolderWarehouse):
         return self._opened[table]
 
     def _query(self, table: str, sql: str) -> pl.DataFrame:
-        rows = self._api.QueryBuilder().register("stored", self._open(table)).execute(sql).read_all()
-        return pl.DataFrame(pa.table(rows))
+        engine = self._api.QueryBuilder().register("stored", self._open(table))
+        return pl.DataFrame(pa.table(interruptibly(lambda: engine.execute(sql).read_all())))
 
 
 def _matching(span: Span) -> str:

@@ -78,6 +78,6 @@ class DuckDBWarehouse(SqlWarehouse):
         for table, frame in tables.items():
             self._execute(*self._deletion(table, Span.of(key)))
             self.connection.register("friedman_incoming", frame.to_arrow())
-            self._execute_all([self._insertion(table, frame.columns, "friedman_incoming")])
+            self._execute(self._insertion(table, frame.columns, "friedman_incoming"))
         self._transact([])
         return ()

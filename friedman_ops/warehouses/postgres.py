@@ -9,7 +9,6 @@ import polars as pl
 
 from friedman_ops.connections import failures
 from friedman_ops.errors import OptionError, WarehouseError
-from friedman_ops.interrupts import checkpoint
 from friedman_ops.warehouses.records import Key, Span, StoredRun, Tables
 from friedman_ops.warehouses.sql import SqlWarehouse, owners_command
 from friedman_ops.warehouses.stored_format import CORE_TABLES, Kind, fixed_kinds, kinds_of
@@ -166,16 +165,19 @@ class PostgresWarehouse(SqlWarehouse):
             secured = self._query("SELECT row_security_active(%(name)s::text)", {"name": self._table(table)})
             load = self._insert if secured.item() else self._copy
             for rows in frame.iter_slices(_BATCH_ROWS):
-                checkpoint()
                 load(table, rows)
         self._transact([])
         return ()
 
     def _copy(self, table: str, rows: pl.DataFrame) -> None:
         statement = f"COPY {self._table(table)} ({self._list(rows.columns)}) FROM STDIN (FORMAT csv)"
-        with self.connection.cursor() as cursor, cursor.copy(statement) as copy:
-            # Quotes tell empty text from null.
-            copy.write(rows.write_csv(include_header=False, quote_style="non_numeric"))
+
+        def send() -> None:
+            with self.connection.cursor() as cursor, cursor.copy(statement) as copy:
+                # Quotes tell empty text from null.
+                copy.write(rows.write_csv(include_header=False, quote_style="non_numeric"))
+
+        self.target.cancellably(self.connection, send)
 
     def _insert(self, table: str, rows: pl.DataFrame) -> None:
         arrays = ", ".join(

@@ -12,7 +12,6 @@ import polars as pl
 
 from friedman_ops.connections import failures
 from friedman_ops.errors import OptionError, WarehouseError
-from friedman_ops.interrupts import checkpoint
 from friedman_ops.warehouses.base import TableNames
 from friedman_ops.warehouses.records import Tables
 from friedman_ops.warehouses.staged import StagedWarehouse
@@ -107,7 +106,6 @@ class SnowflakeWarehouse(StagedWarehouse):
         sources = {table: f"{stage}_{table.upper()}" for table in tables}
         with TemporaryDirectory() as folder:
             for table, frame in tables.items():
-                checkpoint()
                 file = Path(folder, f"{table}.parquet")
                 numbered = frame.rename({name: f"c{index}" for index, name in enumerate(frame.columns)})
                 numbered.write_parquet(file, compression="snappy")
@@ -140,7 +138,7 @@ class SnowflakeWarehouse(StagedWarehouse):
                 self.connection.rollback()
             raise
 
-    def _execute(self, sql: str, parameters: Mapping[str, Any] | None = None) -> None:
+    def _send(self, sql: str, parameters: Mapping[str, Any] | None) -> None:
         with self.connection.cursor() as cursor:
             cursor.execute(sql, parameters or None)
 

@@ -100,6 +100,10 @@ class SqlWarehouse(Warehouse):
         if shown is None:
             return self._selected(column.name for column in stored.values())
         added = self._unshown(view, by)
+        kept = [stored[name].name for name in shown if name in stored]
+        is_outdated = bool(added) or len(kept) < len(shown)
+        if not is_outdated and not self.star_views_break:
+            return None
         present = views.select_list(self._definition(view) or "", self._source(view))
         if present is None:
             if added:
@@ -107,9 +111,7 @@ class SqlWarehouse(Warehouse):
             return None
         if not views.is_plain(present):
             return f"{present}, {self._selected(added)}" if added else None
-        kept = [stored[name].name for name in shown if name in stored]
-        is_fragile = self.star_views_break and present.endswith("*")
-        return self._selected([*kept, *added]) if added or is_fragile or len(kept) < len(shown) else None
+        return self._selected([*kept, *added]) if is_outdated or present.endswith("*") else None
 
     def _unshown(self, view: str, by: Sequence[str]) -> list[str]:
         return [name for name in by if name.lower() not in self.catalog[view]]
@@ -232,11 +234,13 @@ class SqlWarehouse(Warehouse):
         return pl.DataFrame(self.target.query(self.connection, sql, parameters or None))
 
     def _execute(self, sql: str, parameters: Mapping[str, Any] | None = None) -> None:
+        self.target.cancellably(self.connection, lambda: self._send(sql, parameters))
+
+    def _send(self, sql: str, parameters: Mapping[str, Any] | None) -> None:
         self.connection.execute(sql, parameters)
 
     def _execute_all(self, statements: Iterable[str]) -> None:
         for statement in statements:
-            checkpoint()
             self._execute(statement)
 
     def _quote(self, name: str) -> str:

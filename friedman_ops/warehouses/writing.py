@@ -8,7 +8,7 @@ from typing import Any
 from friedman_ops.errors import OptionError, WarehouseError, log, warn
 from friedman_ops.result import Result
 from friedman_ops.results.info import Origin
-from friedman_ops.results.schemas import check_group_names, validate
+from friedman_ops.results.schemas import check_group_names
 from friedman_ops.results.verdicts import distrust
 from friedman_ops.warehouses import doubts
 from friedman_ops.warehouses.arguments import checked_name, utc_time
@@ -104,8 +104,7 @@ def _store(warehouse: Warehouse, result: Result, key: Key, tables: Tables) -> li
 
 
 def _as_stored(result: Result, key: Key, replaced: Sequence[Origin] = ()) -> Tables:
-    validate("effects", result.effects, result.info.columns.by)
-    return to_stored(result.validated() | {"effects": result.effects}, result.info, key, replaced)
+    return to_stored(result.validated(), result.info, key, replaced)
 
 
 def table_names(to: Target, table_prefix: str = "friedman_", schema: str | None = None) -> TableNames:

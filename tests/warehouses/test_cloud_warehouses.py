@@ -5,10 +5,12 @@ from datetime import UTC, datetime
 
 import pytest
 
+import friedman_ops as fo
 from friedman_ops.errors import UnavailableError
+from friedman_ops.results.info import Origin
 from tests.postgres_server import free_port
 from tests.warehouses.checks import assert_conceals
-from tests.warehouses.results import assert_same, make_result, rows_for
+from tests.warehouses.results import assert_same, make_result, rows_for, warning_codes
 from tests.warehouses.stores import TABLES, SnowflakeStore
 
 pytestmark = pytest.mark.slow
@@ -124,3 +126,82 @@ def test_of_two_transactions_that_did_not_see_each_other_one_stays(warehouse, re
     store.write(make_result(2, groups=1))
     assert sum("rival" in statement for statement in sent) == len(TABLES)
     assert store.counts() == rows_for(1)
+
+
+def test_another_task_s_result_that_arrives_during_the_upload_is_found_out(snowflake_store, monkeypatch):
+    rivals = [make_result(1, origin=Origin("monday", "europe", "eu"))]
+
+    def land_the_rival(statement: str) -> None:
+        if statement == "BEGIN" and rivals:
+            snowflake_store.write(rivals.pop())
+
+    snowflake_statements(monkeypatch, before=land_the_rival)
+    with pytest.warns(fo.FriedmanWarning, match="replaced_result: .*'europe'"):
+        snowflake_store.write(make_result(2, origin=Origin("monday", "america", "us")))
+    assert warning_codes(snowflake_store.read()) == [{"replaced_result"}] * 2
+    assert snowflake_store.counts() == rows_for(2)
+
+
+@pytest.mark.parametrize(
+    ("lock_timeout", "settings"),
+    [("43200", "TIMEZONE = 'UTC' LOCK_TIMEOUT = 120"), ("5", "TIMEZONE = 'UTC'")],
+)
+def test_snowflake_s_session_is_in_utc_and_waits_minutes(
+    snowflake_store, monkeypatch, lock_timeout, settings
+):
+    """The emulator has neither Snowflake's defaults nor ALTER SESSION, so both are stood in for."""
+    from snowflake.connector.cursor import SnowflakeCursor
+
+    execute, changes = SnowflakeCursor.execute, []
+
+    def like_snowflake(self, statement: str, *more, **named):
+        if statement.startswith("SHOW PARAMETERS"):
+            zone = "'America/Los_Angeles'"
+            timeout = f"SELECT 'LOCK_TIMEOUT', '{lock_timeout}', '43200'"
+            statement = f"SELECT 'TIMEZONE', {zone}, {zone} UNION ALL {timeout}"
+        elif statement.startswith("ALTER SESSION"):
+            changes.append(statement)
+            statement = "SELECT 1"
+        return execute(self, statement, *more, **named)
+
+    monkeypatch.setattr(SnowflakeCursor, "execute", like_snowflake)
+    assert snowflake_store.days() == []
+    assert changes == [f"ALTER SESSION SET {settings}"]
+
+
+def test_snowflake_is_upgraded_by_the_owner_s_command_and_its_view_names_its_columns(
+    snowflake_store, monkeypatch
+):
+    """The emulator has no roles, so the refusal is staged. In Snowflake a new column breaks a view of t.*."""
+    from snowflake.connector.errors import ProgrammingError
+
+    store = snowflake_store
+    store.write(make_result(1))
+    for statement in (
+        "DROP VIEW friedman_latest_effects",
+        "DROP TABLE friedman_effects",
+        "ALTER TABLE friedman_runs DROP COLUMN effects_rows",
+        "ALTER TABLE friedman_runs DROP COLUMN run_details",
+        "CREATE OR REPLACE VIEW friedman_latest AS SELECT t.* FROM friedman_tests AS t JOIN ("
+        "SELECT evaluation, MAX(as_of) AS as_of FROM friedman_runs GROUP BY evaluation"
+        ") AS r ON t.evaluation = r.evaluation AND t.as_of = r.as_of",
+    ):
+        store.sql(statement)
+
+    def refuse_ddl(statement: str) -> None:
+        if re.match("ALTER TABLE|CREATE (TABLE|OR)", statement):
+            raise ProgrammingError("Insufficient privileges to operate on schema 'RESULTS'", errno=3001)
+
+    with monkeypatch.context() as narrow_role:
+        snowflake_statements(narrow_role, before=refuse_ddl)
+        with pytest.warns(fo.FriedmanWarning, match="effects_not_stored: .*Insufficient") as caught:
+            store.write(make_result(2))
+    *commands, grant = str(caught[0].message).partition("to run:\n")[2].splitlines()
+    assert grant.startswith('GRANT SELECT, INSERT, DELETE ON "RESULTS"."FRIEDMAN_EFFECTS" TO ROLE ')
+    for command in commands:
+        store.sql(command)
+    statements = snowflake_statements(monkeypatch)
+    store.write(make_result(3))
+    (ddl,) = [statement for statement in statements if re.match("ALTER TABLE|CREATE (TABLE|OR)", statement)]
+    assert re.match(r'CREATE OR REPLACE VIEW \S+LATEST" COPY GRANTS AS SELECT t."EVALUATION", ', ddl)
+    assert store.values("latest_effects", "n_blocks") == [3] * 4

@@ -1,16 +1,18 @@
 """Delta and Parquet, where the runs row is the commit."""
 
 import shutil
+from pathlib import Path
 
 import polars as pl
 import pytest
 
 import friedman_ops as fo
 from friedman_ops.errors import UnavailableError
+from friedman_ops.interrupts import Interrupted, obeying
 from friedman_ops.warehouses import table_names
 from tests.postgres_server import free_port
 from tests.warehouses.checks import assert_conceals, refused
-from tests.warehouses.results import assert_same, make_result, rows_for
+from tests.warehouses.results import assert_same, evaluated, make_result, rows_for
 from tests.warehouses.stores import DAY, TABLES, DeltaStore, ParquetStore
 
 FORMATS = pytest.mark.parametrize("format_", ["delta", "parquet"])
@@ -120,3 +122,59 @@ def test_a_half_written_first_delta_commit_does_not_block_the_retry(delta_store)
     (log / f"{0:020d}.json#1").write_text('{"commitInfo"')
     delta_store.write(make_result())
     assert_same(delta_store.read(), make_result())
+
+
+def test_a_write_that_is_stopped_once_its_rows_are_in_place_commits_nothing(folder_store):
+    folder_store.write(make_result(1))
+
+    class StopAtTheLastMoment:
+        @property
+        def stopped(self) -> bool:
+            return len(list((folder_store.root / "friedman_effects").rglob("*.parquet"))) > 1
+
+    with obeying(StopAtTheLastMoment()), pytest.raises(Interrupted):
+        folder_store.write(make_result(2))
+    assert_same(folder_store.read(), make_result(1))
+
+
+@pytest.mark.parametrize(
+    "damage", [Path.unlink, lambda file: file.write_bytes(b"junk")], ids=["gone", "junk"]
+)
+def test_a_lost_file_of_an_old_run_spares_the_latest_result_and_its_report(folder_store, tmp_path, damage):
+    result = evaluated()
+    folder_store.write(result, as_of="2026-01-01")
+    old = [file for table in TABLES[:-1] for file in folder_store.root.glob(f"*{table}/**/*.parquet")]
+    folder_store.write(result, as_of="2026-01-02")
+    for file in old:
+        damage(file)
+    folder_store.write(result, as_of="2026-01-03")
+    latest = folder_store.read()
+    assert_same(latest, result)
+    assert latest.load_history("effects")["as_of"].dt.day().to_list() == [2, 3]
+    latest.report(tmp_path / "report.html")
+
+
+def test_a_damaged_run_file_is_listed_and_lets_no_older_run_pass_for_the_latest(parquet_store):
+    for day in (1, 2):
+        parquet_store.write(make_result(day), as_of=f"2026-01-0{day}")
+    parquet_store.files("runs")[-1].write_bytes(b"junk")
+    with refused("2026-01-02.* is damaged"):
+        parquet_store.read()
+    parquet_store.write(make_result(3), as_of="2026-01-03")
+    assert parquet_store.read().load_history()["n_blocks"].to_list() == [1, 1, 3, 3]
+    assert parquet_store.delete(as_of="2026-01-02").height == 1
+    assert parquet_store.counts() == rows_for(4, runs=2)
+
+
+def test_parquet_s_index_is_only_a_copy(parquet_store):
+    for day in (1, 2):
+        parquet_store.write(make_result(day), as_of=f"2026-01-0{day}")
+    (index,) = (parquet_store.root / "friedman_runs" / "_index").iterdir()
+    parquet_store.files("runs")[-1].unlink()
+    assert parquet_store.days() == [1]
+    index.write_bytes(b"junk")
+    assert_same(parquet_store.read(), make_result(1))
+    parquet_store.delete(before=DAY)
+    assert [file.suffix for file in parquet_store.root.rglob("*") if file.is_file()] == [".json"] * len(
+        TABLES
+    )

@@ -95,7 +95,7 @@ def test_the_new_table_and_view_get_the_grants_of_the_old(owner, role):
 
 
 def test_roles_that_were_not_granted_the_effects_table_work_on_without_it(owner, role):
-    owner.write(evaluated(margin=1))
+    owner.write(evaluated())
     writer = role(WRITE)
     with pytest.warns(fo.FriedmanWarning, match="effects_lost: .*permission denied"):
         assert not writer.read().check("new").passed
@@ -105,7 +105,8 @@ def test_roles_that_were_not_granted_the_effects_table_work_on_without_it(owner,
     with pytest.warns(fo.FriedmanWarning, match="effects_not_stored") as caught:
         writer.write(evaluated(margin=1))
     assert owner.read().effects.is_empty()
-    assert not owner.read().check("new").passed
+    with pytest.raises(fo.OptionError, match="A margin is judged on the effects table"):
+        owner.read().check("new")
     assert owner.values("latest_effects", "verdict") == []
     owner.sql(command_in(caught[0].message))
     writer.write(evaluated(margin=1))

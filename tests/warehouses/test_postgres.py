@@ -1,5 +1,7 @@
 import logging
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from threading import Event
 from urllib.parse import quote
 
 import polars as pl
@@ -7,6 +9,7 @@ import pytest
 
 import friedman_ops as fo
 from friedman_ops.errors import UnavailableError
+from friedman_ops.interrupts import Interrupted, Switch, obeying
 from tests.postgres_server import free_port
 from tests.warehouses.checks import assert_conceals, refused
 from tests.warehouses.results import assert_same, make_result
@@ -106,3 +109,24 @@ def test_a_view_built_on_ours_survives_a_new_by_column(postgres_store):
     postgres_store.sql("CREATE VIEW dashboard AS SELECT n_blocks FROM friedman_latest")
     postgres_store.write(make_result(2, {"region": ["eu"]}))
     assert postgres_store.sql("SELECT * FROM dashboard") == [(2,)]
+
+
+def test_a_write_that_is_stopped_while_it_waits_for_its_last_table_commits_nothing(postgres_store):
+    postgres_store.write(make_result(1))
+    switch, finished = Switch(), Event()
+    waiting = "SELECT pid FROM pg_locks WHERE NOT granted AND relation = 'friedman_runs'::regclass"
+
+    def stop_once_it_waits() -> None:
+        while not finished.wait(0.05) and not switch.stopped:
+            switch.stopped = bool(postgres_store.sql(waiting))
+
+    with psycopg.connect(postgres_store.uri) as holder, ThreadPoolExecutor(1) as pool:
+        holder.execute("LOCK friedman_runs IN SHARE MODE")
+        pool.submit(stop_once_it_waits)
+        try:
+            with obeying(switch), pytest.raises(Interrupted):
+                postgres_store.write(make_result(2))
+        finally:
+            finished.set()
+        assert postgres_store.sql(waiting) == []
+    assert_same(postgres_store.read(), make_result(1))
