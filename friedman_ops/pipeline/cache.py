@@ -6,8 +6,8 @@ partitions loads just that. With settings, a file holds the sums of every entry 
 the entry, its recipe, so that editing one entry leaves the sums of the others in use.
 """
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict, dataclass
 from functools import cache
 from itertools import accumulate
 from typing import Any, Self
@@ -39,8 +39,21 @@ class _Saved:
     sums: RunSums  # only those that are still right
     schema: pl.Schema  # the types that the rows were read as
     own_schema: pl.Schema  # the types in their files
-    current: frozenset[str]  # the whole scopes of the entries that need no new sums
-    complete: bool  # no entry does
+    current: frozenset[str] = frozenset()  # the whole scopes of the entries that need no new sums
+    complete: bool = False  # no entry does
+
+
+@dataclass(frozen=True)
+class _Found:
+    """The sums of some units that were all read with the same types."""
+
+    schema: pl.Schema
+    pile: Pile[RunSums]
+    units: set[int]
+
+    def add(self, sums: RunSums, units: Iterable[int]) -> None:
+        self.pile.add(sums)
+        self.units.update(units)
 
 
 class Cache:
@@ -59,7 +72,7 @@ class Cache:
         places = list(map(self._place, units))
         self._names = [f"part-{place}-{own}.parquet" for place, own in zip(places, contents, strict=True)]
         self._totals = [f"total-{places[0]}-{chained}.parquet" for chained in accumulate(contents, digest)]
-        self._computed = 0
+        self._read: set[int] = set()
 
     @classmethod
     def open(cls, summarizer: Summarizer, units: _Units, location: Location) -> Self | None:
@@ -71,64 +84,53 @@ class Cache:
 
     def summarize(self, schema: pl.Schema | None) -> tuple[RunSums, pl.Schema]:
         """The sums of all units, and their types. `schema` is given where the units are one shard of many."""
+        units, found = self._units, list[_Found]()
+        own_schemas: dict[int, pl.Schema] = {}  # of a unit, or at 0 of all those in the total
+
+        def read_as(types: pl.Schema) -> _Found:
+            if all(other.schema != types for other in found):
+                found.append(_Found(types, new_pile(self._job), set()))
+            return next(other for other in found if other.schema == types)
+
         # A new partition may widen a type, and then sums that were read with the old one are of no use. The
-        # types are known only after a look at every unit, so until then what is found is piled by its types.
-        piles: list[tuple[pl.Schema, Pile[RunSums], set[int]]] = []
-        own_schemas: dict[str, pl.Schema] = {}
-
-        def note(saved: _Saved, units: range) -> None:
-            own_schemas[self._units[units[0]][0].path] = saved.own_schema
-            if saved.complete:
-                if all(types != saved.schema for types, _, _ in piles):
-                    piles.append((saved.schema, new_pile(self._job), set()))
-                pile, covered = next(found[1:] for found in piles if found[0] == saved.schema)
-                pile.add(saved.sums)
-                covered.update(units)
-
-        in_total = self._note_total(note)
-        inspected = {}
-        for i, unit in enumerate(self._units[in_total:], in_total):
+        # types are known only after a look at every unit, so until then the sums are kept apart by type.
+        in_total, total = self._last_total()
+        if total:
+            own_schemas[0] = total.own_schema
+            read_as(total.schema).add(total.sums, range(in_total))
+        for i in range(in_total, len(units)):
             if saved := self._load(self._names[i]):
-                note(saved, range(i, i + 1))
-            else:
-                inspected[i] = own_schemas[unit[0].path] = self._summarizer.inspect(unit)
-        own_schema = unify(own_schemas, self._job.read_columns)
-        schema = schema or own_schema
-        pile, covered = next(
-            (found[1:] for found in piles if found[0] == schema), (new_pile(self._job), set())
-        )
-        piles.clear()
-        for i in range(len(self._units)):
-            if i not in covered:
-                pile.add(self._renewed(i, schema, inspected.get(i)))
-        sums = pile.total()
-        if len(self._units) > 1 and (in_total < len(self._units) or 0 not in covered):
-            self._store(self._totals[-1], sums, schema, own_schema)
-        log.info("Cache: read %d of %d partitions and reused the rest", self._computed, len(self._units))
-        return sums, schema
+                read_as(saved.schema).add(self._completed(i, saved), [i])
+            own_schemas[i] = saved.own_schema if saved else self._summarizer.inspect(units[i])
+        named = {units[i][0].path: types for i, types in own_schemas.items()}
+        own_schema = unify(named, self._job.read_columns)
+        usable = read_as(schema or own_schema)
+        total_holds = in_total == len(usable.units) == len(units)
+        for i in sorted(set(range(len(units))) - usable.units):
+            own = own_schemas[i] if i >= in_total else self._summarizer.inspect(units[i])
+            usable.add(self._completed(i, _Saved(RunSums({}, {}), usable.schema, own)), [i])
+        sums = usable.pile.total()
+        if len(units) > 1 and not total_holds:
+            self._store(self._totals[-1], sums, usable.schema, own_schema)
+        log.info("Cache: read %d of %d partitions and reused the rest", len(self._read), len(units))
+        return sums, usable.schema
 
-    def _note_total(self, note: Callable[[_Saved, range], None]) -> int:
-        """How many of the first units a stored total stands for."""
+    def _last_total(self) -> tuple[int, _Saved | None]:
+        """The stored total of the first units, and how many those are."""
         for count in range(len(self._units), 0, -1):
             if (saved := self._load(self._totals[count - 1])) and saved.complete:
-                note(saved, range(count))
-                return count
-        return 0
+                return count, saved
+        return 0, None
 
-    def _renewed(self, i: int, schema: pl.Schema, own_schema: pl.Schema | None) -> RunSums:
-        """One unit's sums. Its rows are ranked only for the entries that have none in the cache."""
-        saved = self._load(self._names[i])
-        own_schema = own_schema or (saved.own_schema if saved else self._summarizer.inspect(self._units[i]))
-        if saved and saved.schema != schema:
-            saved = None
-        if saved and saved.complete:
+    def _completed(self, i: int, saved: _Saved) -> RunSums:
+        """All sums of one unit. Its rows are ranked only for the entries whose sums are not current."""
+        if saved.complete:
             return saved.sums
-        sums = self._summarizer.summarize([self._units[i]], schema, skipped=saved.current if saved else ())
-        if saved:
-            kept = saved.sums
-            sums = replace(sums, scopes={**kept.scopes, **sums.scopes}, newest={**kept.newest, **sums.newest})
-        self._store(self._names[i], sums, schema, own_schema)
-        self._computed += 1
+        new = self._summarizer.summarize([self._units[i]], saved.schema, skipped=saved.current)
+        kept = saved.sums
+        sums = RunSums({**kept.scopes, **new.scopes}, {**kept.newest, **new.newest}, new.inventory)
+        self._store(self._names[i], sums, saved.schema, saved.own_schema)
+        self._read.add(i)
         return sums
 
     def _place(self, unit: Sequence[Part]) -> str:
@@ -158,8 +160,8 @@ class Cache:
         kept = {
             scope.name for scopes in request.scopes_by_entry if scopes[0].name in current for scope in scopes
         }
-        schemas = (schema_from_text(header[name]) for name in ("schema", "own_schema"))
-        return _Saved(sums.only(kept), *schemas, current, len(current) == len(wanted))
+        schema, own_schema = (schema_from_text(header[name]) for name in ("schema", "own_schema"))
+        return _Saved(sums.only(kept), schema, own_schema, current, len(current) == len(wanted))
 
     def _store(self, name: str, sums: RunSums, schema: pl.Schema, own_schema: pl.Schema) -> None:
         about = {

@@ -64,8 +64,10 @@ def owners(entries: Sequence[Entry], by: Sequence[str], groups: Sequence[pl.Seri
     for index, entry in enumerate(entries):
         alike[tuple(entry.key)].append(index)
     for names, indices in alike.items():
-        stacked = [_places([entries[i].key[name] for i in indices], groups[by.index(name)]) for name in names]
-        codes, _ = keys.encode_rows(stacked, len(indices) + len(owner))
+        codes = np.zeros(len(indices) + len(owner), np.int64)  # of the entries' keys, then the groups'
+        for name in names:
+            places = _places([entries[i].key[name] for i in indices], groups[by.index(name)])
+            codes = np.unique(codes * (len(indices) + 1) + places + 1, return_inverse=True)[1]
         entry_of_code = np.full(codes.max() + 1, -1)
         entry_of_code[codes[: len(indices)]] = indices
         found = entry_of_code[codes[len(indices) :]]
@@ -79,9 +81,9 @@ def owners(entries: Sequence[Entry], by: Sequence[str], groups: Sequence[pl.Seri
     return owner
 
 
-def _places(texts: Sequence[str | None], column: pl.Series) -> pl.Series:
+def _places(texts: Sequence[str | None], column: pl.Series) -> Array:
     """The entries' values and then the groups', as numbers that are equal where the values match."""
     place = {text: index for index, text in enumerate(dict.fromkeys(map(str, texts)))}
     codes, distinct = keys.encode(column)
     found = labels.places_in(distinct, list(place))[codes]
-    return pl.Series(np.concatenate([[place[str(text)] for text in texts], found]))
+    return np.concatenate([[place[str(text)] for text in texts], found])

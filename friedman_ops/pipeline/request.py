@@ -71,7 +71,8 @@ class Request:
 
     def joined(self, other: Self, number: int) -> Self:
         """The request that covers this one and that of summary `number`, which must ask for the same."""
-        _check_same(*({**vars(one.columns), "slices": one.slices} for one in (self, other)), number)
+        _check_same(vars(self.columns), vars(other.columns), number)
+        _check_same({"slices": self.slices}, {"slices": other.slices}, number)
         theirs = {describe(entry.key): entry for entry in other.entries}
         _check_same(
             {"settings": sorted(describe(e.key) for e in self.entries)}, {"settings": sorted(theirs)}, number
@@ -79,7 +80,7 @@ class Request:
         if self.from_format_1 == other.from_format_1:
             options = _joined_options(self.options, other.options, number)
         else:
-            _check_same(*(_in_format_1(one.options) for one in (self, other)), number)
+            _check_same(_in_format_1(self.options), _in_format_1(other.options), number)
             options = other.options if self.from_format_1 else self.options
         return replace(
             self,

@@ -65,7 +65,7 @@ def _once_each(pairs: Iterable[tuple[Any, Any]], place: str = "") -> dict[Any, A
     return found
 
 
-class _TextLoader(yaml.SafeLoader):
+class _TextLoader(yaml.SafeLoader):  # type: ignore[misc, unused-ignore]
     """Leaves values as text. Plain YAML would turn the variant `off` into False, and `1.10` into 1.1."""
 
     yaml_implicit_resolvers = {  # noqa: RUF012

@@ -11,6 +11,7 @@ from io import BytesIO
 from math import prod
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from friedman_ops.errors import DataError
@@ -37,11 +38,11 @@ class _Lists:
     """The columns of a file. The arrays of all scopes that have one name and type lie end to end in one."""
 
     def __init__(self) -> None:
-        self._pieces: dict[str, list[pl.Series]] = {}
+        self._pieces: dict[str, list[Any]] = {}
         self._lengths = Counter[str]()
 
     def put(self, name: str, values: pl.Series | Array) -> _Place:
-        piece = values.alias("") if isinstance(values, pl.Series) else pl.Series(values.ravel())
+        piece = values.alias("") if isinstance(values, pl.Series) else values.ravel()
         while name in self._pieces and self._pieces[name][0].dtype != piece.dtype:
             name += "'"
         self._pieces.setdefault(name, []).append(piece)
@@ -49,9 +50,11 @@ class _Lists:
         return [name, self._lengths[name] - len(piece), list(values.shape)]
 
     def frame(self) -> pl.DataFrame:
-        return pl.DataFrame(
-            [pl.concat(pieces).implode().alias(name) for name, pieces in self._pieces.items()]
-        )
+        joined = {
+            name: pl.concat(own) if isinstance(own[0], pl.Series) else pl.Series(np.concatenate(own))
+            for name, own in self._pieces.items()
+        }
+        return pl.DataFrame([column.implode().alias(name) for name, column in joined.items()])
 
 
 class _Stored:
