@@ -13,6 +13,7 @@ from polars.testing import assert_frame_equal
 import friedman_ops as fo
 from friedman_ops.pipeline import summary_file
 from friedman_ops.pipeline.summary import merge_summaries
+from tests.pipeline.experiments import ROLES, SETTINGS
 from tests.support import ADDITIVE_OPTIONS, GROUPED, WHOLE_GROUP_OPTIONS, assert_identical, messy_frame
 
 FRAME = messy_frame()
@@ -173,6 +174,12 @@ def test_a_long_series_is_merged_as_it_comes():
 HERE = Path(__file__).parent
 # The stored files stand for what users have. Never write them again.
 FORMAT_1 = sorted(HERE.glob("format_1/summary-*"))
+FORMAT_2_CALLS = {
+    "default": ROLES,
+    "settings": ROLES | {"settings": SETTINGS, "slices": ["country", "tier"]},
+    "replicates": ROLES | {"block": "user", "test": "prentice"},
+    "whole-groups": ROLES | {"test": "quade", "posthoc": "wilcoxon", "medians": True},
+}
 
 
 def assert_identical_without_effects(result, expected):
@@ -200,3 +207,16 @@ def test_format_1_opens_and_merges_without_effects(path, tmp_path):
         assert merged.info.options == expected.info.options
     with pytest.raises(fo.OptionError, match="alpha"):
         fo.merge([stored, *summaries([other], **today | {"alpha": 0.2})])
+
+
+@pytest.mark.parametrize("name", FORMAT_2_CALLS)
+def test_format_2_opens_whole_and_merges(name):
+    rows, call = pl.read_parquet(HERE / "format_2" / "rows.parquet"), FORMAT_2_CALLS[name]
+    stored = fo.Summary.load(HERE / "format_2" / f"summary-{name}.parquet")
+    result, expected = stored.evaluate(), fo.evaluate(rows, **call)
+    assert_identical(result, expected)
+    assert (result.info, result.effects.height > 0) == (expected.info, True)
+    # Other blocks of the same groups where the sums allow that, and else other groups.
+    later = rows.with_columns(pl.col("exp") + "2" if name == "whole-groups" else pl.col("user") + 100)
+    merged = fo.merge([stored, fo.summarize(later, **call)])
+    assert_identical(merged.evaluate(), fo.evaluate(pl.concat([rows, later]), **call))
