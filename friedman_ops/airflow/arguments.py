@@ -4,9 +4,6 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
-from airflow.providers.common.compat.sdk import ObjectStoragePath
-
-from friedman_ops.airflow.paths import path_text
 from friedman_ops.options.signatures import MEANINGS
 
 JOB_ARGUMENTS = tuple(MEANINGS)
@@ -41,9 +38,7 @@ def from_template(name: str, value: Any) -> Any:
 
 
 def _plain(name: str, value: Any) -> Any:
-    """With Airflow's paths as text, and the lazy output of a mapped task as a list."""
-    if isinstance(value, ObjectStoragePath):
-        return path_text(name, value)
+    """The lazy output of a mapped task as a list."""
     if name == "source" and isinstance(value, Mapping):
         return {key: _plain(name, item) for key, item in value.items()}
     if isinstance(value, str | bytes) or not isinstance(value, Sequence):

@@ -7,12 +7,12 @@ from datetime import date, datetime
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from airflow.providers.common.compat.sdk import AirflowException, AirflowFailException
+from airflow.providers.common.compat.sdk import AirflowException, AirflowFailException, ObjectStoragePath
 
 from friedman_ops.airflow.concealing import reveal
 from friedman_ops.airflow.connections import storage_options_for, target_for
 from friedman_ops.airflow.lineage import Lineage, operator_lineage
-from friedman_ops.airflow.paths import without_connection
+from friedman_ops.airflow.paths import split_connection
 from friedman_ops.airflow.templating import TemplatedOperator
 from friedman_ops.errors import FriedmanError, FriedmanWarning, OptionError, UnavailableError
 from friedman_ops.interrupts import Interrupted, Switch, checkpoint, obeying
@@ -93,11 +93,6 @@ class ResultOperator(TemplatedOperator):
             raise OptionError("storage_options must be a mapping with text keys.")
         return options
 
-    def _place(self, name: str) -> tuple[Any, Mapping[str, Any] | None]:
-        """A path argument and its credentials: those of its own connection if it names one."""
-        path, conn_id = without_connection(name, self._argument(name))
-        return path, self._storage_options() if conn_id is None else storage_options_for(conn_id)
-
     def _warehouse(self) -> "tuple[Target, dict[str, Any]]":
         """The target, and the keyword arguments that `write`, `read` and `runs` take with it."""
         conn_id = self._argument("conn_id")
@@ -109,7 +104,12 @@ class ResultOperator(TemplatedOperator):
         layout = {name: self._argument(name) for name in ("table_prefix", "schema")}
         if conn_id is not None:
             return target_for(conn_id), layout
-        uri, options = self._place("to")
+        if isinstance(to := self._argument("to"), ObjectStoragePath):
+            raise OptionError(
+                "to must also say which format to write: use f'parquet+{path}' or f'delta+{path}'."
+            )
+        uri, conn_id = split_connection(to)
+        options = self._storage_options() if conn_id is None else storage_options_for(conn_id)
         return uri, {**layout, "storage_options": options}
 
     def _tables(self) -> "TableNames":

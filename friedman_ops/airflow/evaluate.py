@@ -1,6 +1,5 @@
 """One task that evaluates a source and writes the result."""
 
-import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -19,7 +18,7 @@ from friedman_ops.airflow.connections import connection, source_for, storage_opt
 from friedman_ops.airflow.lineage import Lineage
 from friedman_ops.airflow.mistakes import Literals, Rule, choice, job_rules
 from friedman_ops.airflow.outlets import announce
-from friedman_ops.airflow.paths import without_connection
+from friedman_ops.airflow.paths import located
 from friedman_ops.errors import EmptyInputError, OptionError
 from friedman_ops.interrupts import checkpoint, interruptibly
 from friedman_ops.options import Names, analysis, checks
@@ -194,7 +193,7 @@ class FriedmanOperator(ResultOperator):
     def _cluster(self) -> spark.SparkSource | None:
         conn_id, table = self._argument("source_conn_id"), self._argument("source_table")
         if conn_id is not None and connection(conn_id).conn_type == spark.CONNECTION_TYPE:
-            paths, _ = without_connection("source", self._argument("source"))  # Spark has its own access
+            paths = self._argument("source")
             return spark.SparkSource(conn_id, table, self._query(), self._argument("parameters"), paths)
         if table is not None:
             raise OptionError(
@@ -204,7 +203,8 @@ class FriedmanOperator(ResultOperator):
         return None
 
     def _job(self) -> "Job":
-        source, _ = without_connection("source", self._argument("source"))
+        arguments = self._job_arguments()
+        source = located(self._argument("source"), arguments["storage_options"])
         conn_id = self._argument("source_conn_id")
         if conn_id is not None and self.sql is not None:
             if source is not None:
@@ -212,7 +212,7 @@ class FriedmanOperator(ResultOperator):
             source = source_for(conn_id)
         elif source is None:
             raise OptionError("Give source: the files to read. For a query, give sql and source_conn_id.")
-        return _job_of(source, self._job_arguments())
+        return _job_of(source, arguments)
 
     def _job_arguments(self) -> dict[str, Any]:
         return {name: self._argument(name) for name in _OWN_JOB_ARGUMENTS} | {
@@ -231,33 +231,30 @@ class FriedmanOperator(ResultOperator):
 
     def _settings(self) -> Any:
         settings = self._argument("settings")
-        if not isinstance(settings, str | os.PathLike):
-            return settings
-        beside = (Path(folder, settings) for folder in self._dag_folders())
-        return next(filter(Path.is_file, beside), None) or self._location("settings")
+        if isinstance(settings, str | Path):
+            beside = (Path(folder, settings) for folder in self._dag_folders())
+            settings = next(filter(Path.is_file, beside), settings)
+        return settings if isinstance(settings, list) else located(settings, self._storage_options())
 
     def _dag_folders(self) -> list[str]:
         return [str(self.dag.folder), *map(str, self.dag.template_searchpath or ())]
 
     def _location(self, name: str) -> "Location | None":
-        from friedman_ops.storage import Location
+        from friedman_ops.storage import Location, is_place
 
-        if self._argument(name) is None:
+        if (path := self._argument(name)) is None:
             return None
-        path, options = self._place(name)
-        if not isinstance(path, str | os.PathLike):
+        if not is_place(path):
             raise OptionError(f"{name} must be one path or URL, not a {type(path).__name__}.")
-        return Location(path, options)
+        options = self._storage_options()
+        return Location(located(path, options), options)
 
     def _storage_options(self) -> Mapping[str, Any] | None:
         """The credentials of the source's object store, with `storage_options` on top."""
         given, conn_id = super()._storage_options(), self._argument("source_conn_id")
-        if self.sql is not None or self._cluster():
+        if conn_id is None or self.sql is not None or self._cluster():
             return given
-        own = without_connection("source", self._argument("source"))[1]
-        if own and conn_id and own != conn_id:
-            raise OptionError(f"source names the connection {own!r}, but source_conn_id is {conn_id!r}.")
-        return {**storage_options_for(own or conn_id), **(given or {})} if own or conn_id else given
+        return {**storage_options_for(conn_id), **(given or {})}
 
     def _checked_key(self, context: Any, node_id: str) -> tuple[str, datetime]:
         """`evaluation` and `as_of`. A mistake in where the result goes shows before the work, not after."""

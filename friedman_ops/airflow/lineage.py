@@ -48,12 +48,11 @@ def operator_lineage(lineage: Lineage) -> Any:
 
 
 def _files(job: "Job") -> Iterator[tuple[str, str]]:
-    from friedman_ops.sources.frames import is_table
+    from friedman_ops.storage import is_place
 
     for one in job.source.values() if isinstance(job.source, Mapping) else [job.source]:
-        paths: Any = [] if is_table(one) else one
-        for path in paths if isinstance(paths, list | tuple | set) else [paths]:
-            yield _file(str(job.location(path)))
+        paths: Any = one if isinstance(one, list | tuple | set) else [one]
+        yield from (_file(str(job.location(path))) for path in paths if is_place(path))
 
 
 def _file(path: str) -> tuple[str, str]:

@@ -2,52 +2,45 @@
 
 import re
 from collections.abc import Mapping
+from functools import cache
 from typing import Any
 
 from airflow.providers.common.compat.sdk import ObjectStoragePath
 
-from friedman_ops.errors import OptionError
+from friedman_ops.airflow.connections import storage_options_for
 
 # How an ObjectStoragePath prints: s3://conn_id@bucket/key. Azure's own container@account.host has dots
 # after the '@', which the name of a container cannot have.
 _WITH_CONNECTION = re.compile(
-    r"(?P<scheme>(\w+\+)?(s3a?|gs|gcs|file|(abfss?|adl)(?=://[^/@]*@[^/.]*(/|$))))"
+    r"(?P<scheme>(\w+\+)?(s3a?|gs|gcs|(abfss?|adl)(?=://[^/@]*@[^/.]*(/|$))))"
     r"://(?P<conn_id>[^/@:]+)@(?P<rest>.*)",
     re.DOTALL,
 )
 
 
-def path_text(name: str, path: ObjectStoragePath) -> str:
-    """A local path, or a URL with the connection's id before the bucket."""
-    if name == "to":
-        raise OptionError("to must also say which format to write: use f'parquet+{path}' or f'delta+{path}'.")
-    if path.protocol in ("", "file", "local"):
-        return str(path.path)
-    if own := sorted(set(path.storage_options) - {"conn_id"}):
-        raise OptionError(
-            f"The ObjectStoragePath in {name} has the fsspec option {own[0]!r}, which this task's client "
-            "cannot use. Put the setting in the path's connection, or in storage_options."
-        )
-    return str(path)
+def split_connection(path: Any) -> tuple[Any, str | None]:
+    """The URL that a printed `ObjectStoragePath` stands for, and the id of its connection, if any."""
+    if isinstance(path, str) and (url := _WITH_CONNECTION.fullmatch(path)):
+        return f"{url['scheme']}://{url['rest']}", url["conn_id"]
+    return path, None
 
 
-def without_connection(name: str, paths: Any) -> tuple[Any, str | None]:
-    """One path, or a list or mapping of them, as plain URLs; and the one connection that they name."""
-    found: set[str] = set()
+def located(paths: Any, storage_options: Mapping[str, Any] | None) -> Any:
+    """One path, or a list or mapping of them. Each that names a connection gets its credentials."""
+    from friedman_ops.storage import Location
 
-    def strip(value: Any) -> Any:
-        if isinstance(value, Mapping):
-            return {key: strip(item) for key, item in value.items()}
-        if isinstance(value, list | tuple | set):
-            return [strip(item) for item in value]
-        if isinstance(value, str) and (url := _WITH_CONNECTION.fullmatch(value)):
-            found.add(url["conn_id"])
-            return f"{url['scheme']}://{url['rest']}"
-        return value
+    credentials = cache(storage_options_for)  # a role is assumed once, however many files there are
 
-    stripped = strip(paths)
-    if len(found) > 1:
-        raise OptionError(
-            f"The paths in {name} name the connections {sorted(found)}. Use one for all of them."
-        )
-    return stripped, min(found, default=None)
+    def locate(path: Any) -> Any:
+        if isinstance(path, Mapping):
+            return {key: locate(item) for key, item in path.items()}
+        if isinstance(path, list):
+            return [locate(item) for item in path]
+        if isinstance(path, ObjectStoragePath):
+            if path.storage_options.keys() - {"conn_id"} or split_connection(str(path))[1] is None:
+                return Location(path, storage_options)
+            path = str(path)
+        url, conn_id = split_connection(path)
+        return path if conn_id is None else Location(url, credentials(conn_id))
+
+    return locate(paths)

@@ -6,6 +6,7 @@ from threading import Thread
 from typing import Any, TypeVar
 
 from friedman_ops.airflow.hooks import hook_class
+from friedman_ops.airflow.paths import split_connection
 from friedman_ops.errors import DataError, OptionError, import_extra
 from friedman_ops.interrupts import interruptibly
 
@@ -36,8 +37,9 @@ class SparkSource:
 
     @property
     def files(self) -> list[str]:
+        """Without the connections that they name: Spark reads with its own credentials."""
         paths = [] if self.paths is None else self.paths
-        return [str(path) for path in (paths if isinstance(paths, list) else [paths])]
+        return [split_connection(str(path))[0] for path in (paths if isinstance(paths, list) else [paths])]
 
     def run(self, work: Callable[[Any], _Outcome]) -> _Outcome:
         """Call `work` on the DataFrame, in a session of its own."""

@@ -111,7 +111,6 @@ def test_bad_options_fail_without_retry(airflow, events, warehouse, tmp_path):
         "end='None' must be": {"time_column": "day", "end": "{{ None }}"},
         "on_empty='ignore' is not one of": {"on_empty": "ignore"},
         "Name the warehouse once": {"conn_id": "results"},
-        "Airflow has no connection 'absent'": {"to": None, "conn_id": "absent"},
         "as_of='yesterday' must be": {"as_of": "yesterday"},
         "Give source": {"source": None},
         "source_table needs a Spark Connect connection": {"source_table": "events"},

@@ -26,10 +26,12 @@ def test_an_outage_retries(airflow, events, closed_port):
     dag_id = airflow.define(
         operator(source=events, to=down, **ARGUMENTS),
         call("FriedmanCheckOperator", task_id="check", to=down, evaluation="daily", candidate="variant_a"),
+        # Airflow says the same of a wrong name as of a secrets backend that is down.
+        operator("no_connection", source=events, conn_id="absent", **ARGUMENTS),
         default_args=RETRYING,
     )
     run = airflow.run(dag_id)
-    assert [(task.state, task.tries) for task in run.tasks.values()] == [("failed", 3)] * 2
+    assert [(task.state, task.tries) for task in run.tasks.values()] == [("failed", 3)] * 3
     assert "UnavailableError" in run.log
     assert "dummydummy" not in run.log + airflow.stored_text()
 
