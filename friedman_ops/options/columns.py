@@ -51,7 +51,8 @@ class Columns:
     def from_stored(cls, stored: Mapping[str, Any]) -> Self:
         """Read saved roles without judging them, and pass over any that a later release added."""
         roles: dict[str, Any] = {role.name: stored.get(role.name) or role.default for role in fields(cls)}
-        return cls(**{role: tuple(n) if isinstance(n, list) else n for role, n in roles.items()})
+        roles |= {role: tuple(names) for role, names in roles.items() if isinstance(names, list)}
+        return cls(**roles)
 
     def _check(self) -> None:
         if self.wide:

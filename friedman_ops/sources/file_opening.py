@@ -56,10 +56,10 @@ def open_files(
         for key, dtype in keys.types.items()
         if dtype in (pl.String, pl.Enum) and key not in declared
     }
-    if parts is None and (key := columns.treatment) in texts:
-        order = views.rising(key, texts[key], reading.date_format)
+    if parts is None and columns.treatment is not None and columns.treatment in texts:
+        order = views.rising(columns.treatment, texts[columns.treatment], reading.date_format)
         if order and order != sorted(order):
-            keys.types[key] = pl.Enum(order)
+            keys.types[columns.treatment] = pl.Enum(order)
     seen = {
         key: views.of_labels(texts[key], reading.date_format) for key in names_in(conditions) if key in texts
     }

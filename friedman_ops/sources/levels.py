@@ -34,7 +34,8 @@ def scales_of(levels: Levels, columns: Columns) -> Scales:
 def views_of(scales: Scales) -> dict[str, View]:
     """For `where`, in which one answer is greater than another if it is higher on the scale."""
     return {
-        name: View((partial(grade, scale=scale),), pl.Series(dtype=str)) for name, scale in scales.items()
+        name: View((partial(grade, scale=scale),), pl.Series(dtype=pl.String))
+        for name, scale in scales.items()
     }
 
 

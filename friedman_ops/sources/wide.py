@@ -10,6 +10,7 @@ from friedman_ops.options import Reading
 from friedman_ops.sources.conditions import conditions_of, names_in
 from friedman_ops.sources.failures import LIBRARY_ERRORS, cause
 from friedman_ops.sources.levels import grade
+from friedman_ops.sources.text.summaries import is_summary
 
 _ID_NAME = re.compile(
     r"(?i:(.*[\W_])?(id|uid|uuid|key|index|idx|nr|number)|unnamed: \d+|__index_level_\d+__|#|no\.?|seed|fold"
@@ -68,11 +69,11 @@ def _all_measured(frame: pl.DataFrame, reading: Reading) -> list[object]:
         columns = [column for column in frame if column.dtype.is_numeric() or column.dtype == pl.Duration]
     names, filtered = [column.name for column in columns], names_in(conditions_of(reading))
     for column in columns:
-        reason = "where uses it" if column.name in filtered else _like_an_id(column)
+        reason = "where uses it" if column.name in filtered else _suspicion(column)
         if reason:
             raise OptionError(
-                f"wide=True would take the columns {names}, but {column.name!r} may be an id or a grouping "
-                f"and not a treatment: {reason}. Name it in block or by, or list the treatments in wide."
+                f"wide=True would take the columns {names}, but {column.name!r} may not be a treatment: "
+                f"{reason}. Name it in block or by, or list the treatments in wide."
             )
     if len(names) < 2:
         raise OptionError(
@@ -82,9 +83,11 @@ def _all_measured(frame: pl.DataFrame, reading: Reading) -> list[object]:
     return list(names)
 
 
-def _like_an_id(column: pl.Series) -> str | None:
+def _suspicion(column: pl.Series) -> str | None:
     if _ID_NAME.fullmatch(column.name.strip()):
-        return "its name says so"
+        return "it is named like an id"
+    if is_summary(column.name) or column.name == "All":
+        return "it is named like a summary of the others"
     if not column.dtype.is_numeric():
         return None
     values = column.alias("").cast(pl.Float64).drop_nulls().drop_nans()
@@ -93,5 +96,5 @@ def _like_an_id(column: pl.Series) -> str | None:
     steps = values.sort().diff().drop_nulls()
     rising, gapless = values.is_sorted(), (steps == 1).all()
     if (rising and gapless) or (len(values) >= _FEW_ROWS and (rising or gapless)):
-        return "it numbers the rows"
+        return "it numbers the rows, like an id"
     return None

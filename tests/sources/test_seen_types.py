@@ -72,9 +72,9 @@ def test_date_format_types_a_column_in_every_role(save):
         block=["site", "user"],
     )
     assert_same(run(path, time_column="day", start="2026-01-02", **options), later)
-    with pytest.raises(fo.DataError, match="do not fit date_format='%d.%m.%Y %H:%M'"):
+    with pytest.raises(fo.DataError, match=r"do not fit date_format='%d.%m.%Y %H:%M'"):
         run(path, where="day > '2026-01-01'", date_format="%d.%m.%Y %H:%M")
-    with pytest.raises(fo.DataError, match="'31.02.26 00:00', which does not fit"):
+    with pytest.raises(fo.DataError, match=r"'31.02.26 00:00', which does not fit"):
         run(save(path.read_text().replace("03.01", "31.02", 1)), where="day > '2026-01-01'", **options)
 
 
@@ -101,7 +101,7 @@ def test_names_that_resemble_dates_are_only_names(save, labels):
 
 def test_dates_with_two_possible_orders_are_not_guessed(save):
     frame = CLEAN.with_columns(variant.replace(["a", "b", "c"], ["1/2/2026", "2/1/2026", "3/3/2026"]))
-    with pytest.warns(fo.FriedmanWarning, match="date_format.*alphabetical order"):
+    with pytest.warns(fo.FriedmanWarning, match=r"date_format.*alphabetical order"):
         assert_same(run(save(frame.write_csv())), frame)
 
 
@@ -156,5 +156,5 @@ def test_a_duration_in_two_parts_is_minutes_and_seconds(save):
 
 
 def test_percentages_beside_plain_numbers_are_refused(save):
-    with pytest.raises(fo.SchemaError, match="'3%' .* a percentage, but .*'4' .* a plain number"):
+    with pytest.raises(fo.SchemaError, match=r"'3%' .* a percentage, but .*'4' .* a plain number"):
         run(save("a,b\n3%,4\n5%,6\n"), wide=["a", "b"], by=None)

@@ -87,6 +87,7 @@ def test_wide_true_takes_the_numeric_columns_without_a_role(save, tmp_path, capl
         tmp_path / "data.arrow",
         save("Trial, by site\n" + WIDE.write_csv(separator=";", decimal_comma=True)),
         save(WIDE.write_json(), "data.json"),
+        save(CLEAN.to_pandas().pivot_table(["score"], ["site", "user"], "variant").to_csv(), "pivot.csv"),
     ]
     expected = run(WIDE, wide=ABC)
     with caplog.at_level(logging.INFO, "friedman_ops"):
@@ -112,8 +113,9 @@ def test_wide_true_finds_the_header_unaided(save, text):
 @pytest.mark.parametrize(
     ("text", "options", "message"),
     [
-        ("promptId,a,b\n7,1,2\n3,2,2\n", {}, "'promptId' may be an id.*its name"),
-        ("x,a,b\n11,1,2\n12,2,2\n13,1,5\n", {}, "'x' may be an id.*numbers the rows"),
+        ("promptId,a,b\n7,1,2\n3,2,2\n", {}, "'promptId' may not be a treatment: it is named like an id"),
+        ("x,a,b\n11,1,2\n12,2,2\n13,1,5\n", {}, "'x' may not be a treatment: it numbers the rows"),
+        ("a,b,Total\n1,2,3\n2,2,4\n", {}, "'Total' .* a summary"),
         ("x,a,b\n1,1,2\n1,2,2\n", {"where": "x > 0"}, "where uses it"),
         ("1,2\n3,1\n", {}, "column_names"),
         ("x,a\nu,1\nv,2\n", {}, "two or more numeric"),
@@ -183,7 +185,7 @@ def test_rows_that_are_summaries_are_left_out(save):
     )
     for path in (save(frame.write_csv()), save(frame.write_ndjson(), "data.jsonl")):
         with pytest.warns(
-            fo.FriedmanWarning, match="Left out the rows 'Total' .*'Median' .*'Max' .*'Std. dev.'"
+            fo.FriedmanWarning, match=r"Left out the rows 'Total' .*'Median' .*'Max' .*'Std. dev.'"
         ):
             result = run(path, wide=ABC, block="user", where="user > 2")
         assert_same(result, WIDE.filter(user > 2), wide=ABC)

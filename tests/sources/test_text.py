@@ -81,7 +81,7 @@ def test_a_key_that_a_json_line_lacks_is_null(save):
 
 
 def test_a_row_of_units_is_reported_and_makes_no_group(save):
-    with pytest.warns(fo.FriedmanWarning, match="Ignored 1 rows .* line 2"):
+    with pytest.warns(fo.FriedmanWarning, match=r"Ignored 1 rows .* line 2"):
         assert_same(run(save(f"{HEADER}\n,(ISO),,,\n{BODY}")), FRAME)
 
 
@@ -276,7 +276,7 @@ def test_a_dotted_path_in_json_yields_to_a_literal_name(save):
 
 
 def test_unquoted_decimal_commas_are_not_row_names(save):
-    with pytest.raises(fo.DataError, match="Line 2 .* has 4 fields"):
+    with pytest.raises(fo.DataError, match=r"Line 2 .* has 4 fields"):
         run(save("id,a,b\n1,2,3,5\n2,1,4,5\n"), wide=["a", "b"], by=None)
 
 

@@ -134,14 +134,15 @@ def ods_row(*cells, start=""):
 
 def test_merged_and_stray_cells_in_ods(tmp_path):
     merged = ods_row("north", 1, 2).replace(
-        "<table:table-cell", '<table:table-cell table:number-rows-spanned="2"', 1
+        "<table:table-cell", '<table:table-cell table:number-rows-spanned="4"', 1
     )
     table = ods_row("site", "a", "b") + merged + ods_row(3, 5, start="<table:covered-table-cell/>")
+    table += ods_row("south", 1, 2)  # pandas, too, lets a span run over the next value
     tests = run(write_ods(tmp_path / "data.ods", table), wide=["a", "b"]).tests
-    assert tests.select("site", "n_blocks").rows() == [("north", 2)]
+    assert tests.select("site", "n_blocks").rows() == [("north", 2), ("south", 1)]
     table += '<table:table-row table:number-rows-repeated="1000000"><table:table-cell/></table:table-row>'
     table += ods_row("oops", start='<table:table-cell table:number-columns-repeated="16000"/>')
-    with pytest.raises(fo.DataError, match="spans 1,000,004 rows and 16,001 columns"):
+    with pytest.raises(fo.DataError, match="spans 1,000,005 rows and 16,001 columns"):
         run(write_ods(tmp_path / "data.ods", table), wide=["a", "b"])
 
 

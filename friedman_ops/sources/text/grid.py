@@ -60,17 +60,20 @@ def find_header(rows: Sequence[Row], request: Request) -> Row:
     if request.everything and not request.needed:
         return _first_full(rows)
     scores = []
-    for row in rows:
-        scores.append(score(row[1], request))
+    for index, (line, cells) in enumerate(rows):
+        scores.append(score(cells, request))
         if scores[-1][0] == len(request.needed):
-            return row
+            only_index = request.everything and index > 0 and not any(map(_fold, cells[-2:]))
+            return line, _joined(rows[index - 1][1], cells) if only_index else cells
     # pandas puts the names of an index one row below those of the columns.
     for (_, upper), (line, lower) in pairwise(rows):
-        pairs = list(zip_longest(upper, lower, fillvalue=""))
-        joined = [low if low.strip(PADDING) else high for high, low in pairs]
-        if score(joined, request)[0] == len(request.needed):
+        if score(joined := _joined(upper, lower), request)[0] == len(request.needed):
             return line, joined
     return rows[scores.index(max(scores))] if rows else (0, [])
+
+
+def _joined(upper: Sequence[str], lower: Sequence[str]) -> list[str]:
+    return [low if low.strip(PADDING) else high for high, low in zip_longest(upper, lower, fillvalue="")]
 
 
 def _first_full(rows: Sequence[Row]) -> Row:

@@ -47,7 +47,7 @@ def prepare(data: bytes, sheet: str | None, path: str) -> tuple[bytes, dict[str,
         return data, {}
     links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
     targets = {link.get("Id"): "xl/" + link.get("Target", "").removeprefix("/xl/") for link in links}
-    layouts, rewritten = {}, {}
+    layouts, rewritten = {}, dict[str, bytes]()
     for entry in ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind("{*}sheets/{*}sheet"):
         member = next(targets[value] for key, value in entry.items() if key.endswith("}id"))
         if sheet in (None, name := entry.get("name", "")) and member in names:

@@ -60,7 +60,9 @@ def time_of_day(cells: pl.Expr) -> pl.Expr:
 def with_iso_dates(where: str, date_format: str) -> str:
     """A SQL condition whose dates may be spelled as in the files, with or without the time of day."""
     pieces = re.split(r"""('[^']*'|"[^"]*")""", where)
-    texts = pl.lit(pl.Series([piece[1:-1] if piece.startswith("'") else None for piece in pieces], dtype=str))
+    texts = pl.lit(
+        pl.Series([piece[1:-1] if piece.startswith("'") else None for piece in pieces], dtype=pl.String)
+    )
     spellings = filter(None, (date_format, _TIME_PART.sub("", date_format)))
     moments = zip(*(pl.select(by_format(texts, one)).to_series() for one in spellings), strict=True)
     found = (next(filter(None, readings), None) for readings in moments)

@@ -109,10 +109,12 @@ def _read_sheet(
 def _filled(text: pl.Series, lines: pl.Series, spans: Sequence[Sequence[int]], header: int) -> pl.Series:
     """A merged cell holds its value in its first row only. One that starts in the header is no value."""
     source = np.arange(len(text))
+    # pandas writes spans that are too long into ods files, so the next value also ends one.
+    above = np.maximum.accumulate(np.where(text.is_not_null().to_numpy(), source, 0))
     for first, last in spans:
         start, stop = np.searchsorted(lines.to_numpy(), [first, last + 1])
         if start >= header:
-            source[start:stop] = start
+            source[start:stop] = np.maximum(above[start:stop], start)
     return text.gather(source)
 
 
