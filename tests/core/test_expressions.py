@@ -31,7 +31,7 @@ def run(request):
     ids=str,
 )
 def test_agg_over_and_select_equal_evaluate(run, options):
-    expected = fo.evaluate(FRAME, **GROUPED, **options).tests.drop("metric")
+    expected = fo.evaluate(FRAME, **GROUPED, **options, posthoc=None).tests.drop("metric")
     test = fo.friedman("y", **KEYS, **options).alias("r")
     grouped = run(FRAME, lambda frame: frame.group_by("g").agg(test).unnest("r").sort("g"))
     assert_frame_equal(grouped, expected, check_exact=True)
@@ -47,7 +47,7 @@ def test_wide_with_expressions_and_mixed_types(run):
     wide = long_frame(cube).pivot("arm", index=["g", "unit"], values="y").cast({"t1": pl.Int8})
     test = fo.friedman_wide("t0", "t1", pl.col("t2") * 1).alias("r")
     grouped = run(wide, lambda frame: frame.group_by("g").agg(test).unnest("r").sort("g"))
-    assert_frame_equal(grouped, fo.evaluate(long_frame(cube), **GROUPED).tests.drop("metric"))
+    assert_frame_equal(grouped, fo.evaluate(long_frame(cube), **GROUPED, posthoc=None).tests.drop("metric"))
 
 
 def test_block_rank_equals_polars_rank(run):
