@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import polars as pl
 import pyarrow as pa
@@ -20,6 +21,7 @@ from friedman_ops.sources.listing import File, list_files
 from friedman_ops.sources.parquet import ParquetDataset
 from friedman_ops.sources.text import views
 from friedman_ops.sources.text.dataset import TextDataset, first_text_rows
+from friedman_ops.sources.text.labels import Labels
 from friedman_ops.storage import Location
 
 
@@ -51,23 +53,23 @@ def open_files(
         )
     else:
         keys = _keys(files, columns.required + names_in(conditions), declared, sources)
+    if reading.date_format is not None:
+        keys = _with_dates(keys, files, reading.date_format)
     texts = {
-        key: pl.Series(list({file.keys.get(key) for file in files}), dtype=pl.String).drop_nulls().sort()
+        key: _values(key, files)
         for key, dtype in keys.types.items()
         if dtype in (pl.String, pl.Enum) and key not in declared
     }
     if parts is None and columns.treatment is not None and columns.treatment in texts:
-        order = views.rising(columns.treatment, texts[columns.treatment], reading.date_format)
+        order = views.rising(columns.treatment, texts[columns.treatment])
         if order and order != sorted(order):
             keys.types[columns.treatment] = pl.Enum(order)
-    seen = {
-        key: views.of_labels(texts[key], reading.date_format) for key in names_in(conditions) if key in texts
-    }
+    seen = {key: views.of_labels(texts[key]) for key in names_in(conditions) if key in texts}
     conditions = views.seeing(conditions, {key: view for key, view in seen.items() if view})
     family = family_of(files, reading)
     if family == "text":
         return TextDataset(files, columns, conditions, keys, reading, pruned=parts is not None)
-    unused = [name for name in TEXT_OPTIONS if name != "date_format" or not texts]
+    unused = [name for name in TEXT_OPTIONS if name != "date_format" or not keys.date_format]
     refuse_options(reading, unused, family.title())
     kind = ParquetDataset if family == "parquet" else ipc.IpcDataset
     return kind(files, columns, conditions, keys, pruned=parts is not None)
@@ -117,6 +119,25 @@ def _keys(
         if key in counts
     }
     return Keys(types, declared, [key for key in types if counts[key] == len(files)])
+
+
+def _values(key: str, files: Sequence[File]) -> pl.Series:
+    return pl.Series(list({file.keys.get(key) for file in files}), dtype=pl.String).drop_nulls().sort()
+
+
+def _with_dates(keys: Keys, files: Sequence[File], date_format: str) -> Keys:
+    """Respell as ISO, in the files' keys, the folder names that fit `date_format`."""
+    for key in keys.types.keys() - set(keys.declared):
+        texts, labels = _values(key, files), Labels(key, date_format)
+        labels.add(texts, f"the folders above {files[0].location.name}")
+        dtype = labels.dtype()
+        if labels.formatted:
+            iso = dict(zip(texts, labels.parse(texts, dtype).cast(pl.String), strict=True))
+            for file in (file for file in files if key in file.keys):
+                file.keys[key] = iso.get(file.keys[key])
+            types = keys.types | {key: dtype if dtype == pl.Date else pl.String()}
+            keys = replace(keys, types=types, date_format=date_format)
+    return keys
 
 
 def _planned_files(parts: Sequence[Part], sources: Sequence[Location]) -> list[File]:

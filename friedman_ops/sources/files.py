@@ -34,6 +34,7 @@ class Keys:
     types: dict[str, pl.DataType]
     declared: Collection[str]  # by hive_schema or a table's log: their stored copies have no say in the type
     everywhere: Collection[str]  # in the path of every file of the source
+    date_format: str | None = None  # if some key was read by it
 
     def mark(self) -> str:
         """A key's type is part of what a file holds. In the version, it reaches the workers of a plan."""
@@ -87,7 +88,9 @@ class FileDataset(Dataset):
         types = {
             key: [_spelled(dtype), key in self._keys.declared] for key, dtype in self._keys.types.items()
         }
-        return None if None in filters else json.dumps([filters, types], sort_keys=True)
+        return (
+            None if None in filters else json.dumps([filters, types, self._keys.date_format], sort_keys=True)
+        )
 
     def _files_of(self, parts: Sequence[Part]) -> list[File]:
         return [self._files[part.path] for part in parts]

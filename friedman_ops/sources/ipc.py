@@ -1,7 +1,7 @@
 """Arrow IPC files (Feather) and streams, one record batch at a time."""
 
 from collections.abc import Iterator, Sequence
-from itertools import islice
+from itertools import chain, islice
 
 import polars as pl
 import pyarrow as pa
@@ -24,19 +24,21 @@ def tables(file: File) -> Iterator[pa.Table]:
             is_file = stream.read(6) == b"ARROW1"
             stream.seek(0)
             reader = pa.ipc.open_file(stream) if is_file else pa.ipc.open_stream(stream)
-            batches, empty = (
-                map(reader.get_batch, range(reader.num_record_batches)) if is_file else reader,
-                True,
-            )
-            for batch in filter(len, batches):
-                empty = False
-                yield pa.Table.from_batches([batch])
-            if empty:
-                yield reader.schema.empty_table()
+            batches = map(reader.get_batch, range(reader.num_record_batches)) if is_file else reader
+            filled = filter(len, batches)
+            for batch in chain([next(filled, reader.schema.empty_table())], filled):
+                yield pa.table(list(map(_ordered, batch.columns, batch.schema)), names=batch.schema.names)
     except LIBRARY_ERRORS as error:
         check_unchanged([file])
         raise unreadable(file.path, file.location.redact(cause(error))) from None
     check_unchanged([file])
+
+
+def _ordered(column: pa.Array, field: pa.Field) -> pa.Array:
+    """Polars 1 marks an Enum only in the field's metadata."""
+    if isinstance(column, pa.DictionaryArray) and b"_PL_ENUM" in b"".join(field.metadata or ()):
+        return pa.DictionaryArray.from_arrays(column.indices, column.dictionary, ordered=True)
+    return column
 
 
 class IpcDataset(FileDataset):

@@ -21,8 +21,8 @@ LATE = CLEAN.filter(user >= 10)
         (at.dt.strftime("%F %-H:%M"), "x >= '2026-01-02T10:00:00'"),
         (at.dt.strftime("%Y/%-m/%-d %T"), pl.col("x") >= datetime(2026, 1, 2, 10)),
         (at.dt.strftime("%FT%T+02:00"), "x >= '2026-01-02 10:00:00'"),
-        (at.dt.strftime("%FT%T+02:00"), "x >= '2026-01-02T08:00:00Z'"),
-        (at.dt.strftime("%FT%TZ"), pl.col("x") >= datetime(2026, 1, 2, 10, tzinfo=UTC)),
+        (at.dt.strftime("%FT%T+02:00"), pl.col("x") >= datetime(2026, 1, 2, 8, tzinfo=UTC)),
+        (at.dt.strftime("%FT%TZ"), "x >= '2026-01-02 10:00:00'"),
         (at.dt.strftime("%-H:%M"), "x >= '10:00:00'"),
         (pl.format("{}e-3", user), "x > 0.0095"),
         (pl.format("{}%", user), "x > 0.095"),
@@ -126,6 +126,9 @@ def test_folder_names_are_seen_as_dates(tmp_path):
     later = CLEAN.filter(day > date(2026, 1, 1))
     assert_same(run(lake, where="day > '01-01-2026'", date_format="%d-%m-%Y"), later)
     assert_same(run(lake, time_column="day", start="2026-01-02", date_format="%d-%m-%Y"), later)
+    for spelling, newest in (("%d-%m-%Y", "2026-01-03"), ("%m-%d-%Y", "2026-03-01")):
+        result = run(lake, time_column="day", date_format=spelling, cache=tmp_path / "_cache")
+        assert str(result.info.newest_data).startswith(newest)
 
 
 TENTHS = (score * 10).round().cast(pl.Int64)

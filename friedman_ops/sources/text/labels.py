@@ -21,7 +21,7 @@ class Labels:
     def __init__(self, name: str, date_format: str | None) -> None:
         self._name, self._date_format = name, date_format
         self._texts, self._integers = _Distinct(pl.String()), _Distinct(pl.Int64())
-        self._formatted = False
+        self.formatted = False  # whether `dtype` found the labels to fit date_format
 
     def add(self, cells: pl.Series, path: str) -> pl.Series:
         """Returns the cells as integers if that is all they are, which is much quicker to work with."""
@@ -47,7 +47,7 @@ class Labels:
         if known.is_empty():
             return pl.Int64() if self._integers.any else pl.String()
         if self._date_format is not None and (dtype := self._formatted_type(known, self._date_format)):
-            self._formatted = True
+            self.formatted = True
             return dtype
         for dtype in [pl.Int64()] if self._integers.any else [pl.Int64(), pl.Date(), pl.Boolean()]:
             if self._are(known[:_HEAD], dtype) and self._are(known, dtype):
@@ -59,7 +59,7 @@ class Labels:
         text = pl.lit(cells.alias(""))
         if cells.dtype == dtype:
             return cells
-        if self._formatted and self._date_format is not None:
+        if self.formatted and self._date_format is not None:
             typed = times.by_format(text, self._date_format)
         elif dtype == pl.Date:
             typed = text.cast(pl.String).str.to_date("%Y-%m-%d", strict=False)

@@ -45,14 +45,12 @@ def of_numbers(labels: pl.Series, point: str, dtype: pl.DataType | None) -> View
     return View((partial(numbers.parse, point=point, dtype=kind),), labels)
 
 
-def of_times(labels: pl.Series, date_format: str | None) -> View | None:
-    """None unless most labels are dates or times."""
+def of_times(labels: pl.Series, date_format: str | None = None) -> View | None:
+    """None unless most labels are dates or times. If `date_format` was given, they do not fit it."""
     labels = labels.filter(_read(numbers.present, labels).is_not_null())
     if labels.is_empty():
         return None
     readers: list[Reader] = [times.time_of_day, times.year_first]
-    if date_format is not None:
-        readers.insert(0, partial(times.by_format, date_format=date_format))
     for reader in readers:
         if not (_read(reader, labels[:10]).has_nulls() or _read(reader, labels).has_nulls()):
             if reader is times.year_first and labels.str.extract(times.YEAR_FIRST, 6).is_not_null().all():
@@ -68,9 +66,9 @@ def of_times(labels: pl.Series, date_format: str | None) -> View | None:
     return View((), labels, f"holds dates spelled like {odd[0]!r}, which {fix}. {advice}")
 
 
-def of_labels(labels: pl.Series, date_format: str | None = None) -> View | None:
+def of_labels(labels: pl.Series) -> View | None:
     """For labels that belong to no one file. A mark that could be either is taken for a decimal mark."""
-    if (view := of_times(labels, date_format)) is not None or labels.is_empty():
+    if (view := of_times(labels)) is not None or labels.is_empty():
         return view
     evidence = numbers.Evidence("", None, None)
     with suppress(SchemaError):
@@ -81,9 +79,9 @@ def of_labels(labels: pl.Series, date_format: str | None = None) -> View | None:
     return None
 
 
-def rising(name: str, labels: pl.Series, date_format: str | None = None) -> list[str] | None:
+def rising(name: str, labels: pl.Series) -> list[str] | None:
     """The treatments in the order of the numbers or times that they spell. None if they spell none."""
-    if (view := of_labels(labels, date_format)) is None:
+    if (view := of_labels(labels)) is None:
         return None
     readers = view.readers[:1] or [partial(times.by_format, date_format=guess) for guess in _GUESSES]
     readings = [pl.DataFrame({"value": _read(reader, labels), "label": labels}) for reader in readers]
@@ -132,8 +130,7 @@ class _Seeing(Condition):
         """The ways to give the column to the condition, the best first. None stands for its text."""
         view = self._views[name]
         if self.expression is None:  # the time window, which reads ISO text itself
-            formatted = [r for r in view.readers if getattr(r, "func", None) is times.by_format]
-            return [*formatted, None]
+            return [None]
         uses = list(_uses(self.expression, name))
         dates = [
             m for _, other in uses if isinstance(other, str) and (m := re.match(times.YEAR_FIRST, other))
