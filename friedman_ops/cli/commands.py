@@ -1,12 +1,12 @@
 """What each command does. The arguments are the flags that were given."""
 
+from collections.abc import Callable
 from datetime import timedelta
 from inspect import signature
-from pathlib import Path
 from typing import Any
 
 import friedman_ops as fo
-from friedman_ops.cli import export, parsing
+from friedman_ops.cli import export, parsing, stored
 from friedman_ops.cli.messages import on_stderr, say
 from friedman_ops.errors import OptionError
 from friedman_ops.report import readable
@@ -14,37 +14,70 @@ from friedman_ops.report.text import printable
 from friedman_ops.storage import Location
 
 _STORING = ("evaluation", "as_of", "table_prefix", "schema")
+_DOCUMENTS = ("markdown", "latex")
 
 
 def run(
     sources: list[str],
     *,
     format: str = "text",
-    table: str = "tests",
+    table: str | None = None,
     report: str | None = None,
     to: str | None = None,
-    **options: Any,
+    treatment_from_file: bool = False,
+    **flags: Any,
 ) -> None:
-    storing = {name: options.pop(name) for name in _STORING if name in options}
-    store: dict[str, Any] = {"storage_options": options.get("storage_options")}
+    storing = {name: flags.pop(name) for name in _STORING if name in flags}
+    store: dict[str, Any] = {"storage_options": flags.get("storage_options")}
     _check_storing(to, storing)
     if report is not None:
-        _check_report_path(report, **store)
-    if "better" in options:
-        options["better"] = parsing.better(options["better"])
-    if "hive_schema" in options:
-        options["hive_schema"] = {key: parsing.or_none(kind) for key, kind in options["hive_schema"].items()}
+        stored.check_report_path(report, **store)
+    if table is not None and format in _DOCUMENTS:
+        raise OptionError(f"--format {format} prints a table of its own, so it takes no --table.")
+    if treatment_from_file and (clash := flags.keys() & {"treatment", "wide", "wide_all", "sql"}):
+        raise OptionError(f"--treatment-from-file names the treatments, so it takes no {_flag(min(clash))}.")
+    options = _options(flags)
     with on_stderr():
-        result = fo.evaluate(sources[0] if len(sources) == 1 else sources, **options)
+        source: Any = sources[0] if len(sources) == 1 else sources
+        if treatment_from_file:
+            from friedman_ops.sources import by_file_name
+
+            source = by_file_name(sources, **store)
+        result = fo.evaluate(source, **options)
         if to is not None:
             fo.write(result, to, **storing, **store)
+            result = _as_stored(result, to, **storing, **store)
         if report is not None:
             if to is None:
                 result.report(report, **store)
             else:
-                _report_stored(to, report, **storing, **store)
+                stored.write_report(to, report, **storing, **store)
             say(f"Report: {Location(report)}")
-    _print(result, table, format)
+    _print(result, table or "tests", format)
+
+
+def _as_stored(result: fo.Result, uri: str, **which: Any) -> fo.Result:
+    """Writing withdraws always-valid verdicts if the earlier results show that the window moves."""
+    if not any(scope.options.planned_blocks for scope in result.info.scopes()):
+        return result
+    written = fo.read(uri, **which)
+    # A writer that may not create the effects table stores none.
+    return written if written.effects.height == result.effects.height else result
+
+
+def _options(flags: dict[str, Any]) -> dict[str, Any]:
+    """The arguments of `evaluate`, where a flag cannot have quite their form."""
+    options = dict(flags)
+    parsing.gather_by_metric(options, "better", "margin")
+    if options.pop("wide_all", False):
+        if "wide" in options:
+            raise OptionError("Give --wide-all, or name the columns with --wide, but not both.")
+        options["wide"] = True
+    if "levels" in options:
+        options["levels"] = parsing.levels(options["levels"])
+    if "hive_schema" in options:
+        options["hive_schema"] = {key: parsing.or_none(kind) for key, kind in options["hive_schema"].items()}
+    return options
 
 
 def _check_storing(to: str | None, storing: dict[str, str]) -> None:
@@ -68,36 +101,24 @@ def _flag(name: str) -> str:
     return f"--{name.replace('_', '-')}"
 
 
-def _check_report_path(path: str, storage_options: dict[str, str] | None) -> None:
-    location = Location(path, storage_options)
-    if location.is_local and Path(str(location)).is_dir():
-        raise OptionError(f"{location} is a folder. Name the report's file, such as report.html.")
-
-
 def _print(result: fo.Result, table: str, format: str) -> None:
+    if table == "effects" and result.effects.is_empty():
+        say("Warning: No effects were computed. Add --control or --effects.")
     if format == "text":
         print(readable(result, table, rest="--format csv prints them all"))
+    elif format in _DOCUMENTS:
+        print(result.to_markdown() if format == "markdown" else result.to_latex(), end="")
     else:
-        {"csv": export.print_csv, "json": export.print_json}[format](result.validated()[table])
-
-
-def report(uri: str, *, out: str, **options: Any) -> None:
-    _check_report_path(out, options.get("storage_options"))
-    with on_stderr():
-        _report_stored(uri, out, **options)
-    print(printable(str(Location(out))))
-
-
-def _report_stored(uri: str, out: str, *, title: str | None = None, **which: Any) -> None:
-    fo.read(uri, **which).report(out, title=title, storage_options=which.get("storage_options"))
+        export.PRINTERS[format](getattr(result, table))
 
 
 def plan(**given: Any) -> None:
     blocks = fo.blocks_needed(**given)
     asked = {name: p.default for name, p in signature(fo.blocks_needed).parameters.items()} | given
+    ties = f", with {100 * asked['tie_rate']:g}% of blocks tied" if asked["tie_rate"] else ""
     print(
         f"{blocks:,} complete blocks give {100 * asked['power']:g}% power at alpha {asked['alpha']:g}, "
-        f"if one of {asked['k']} treatments beats each other in {100 * asked['win_rate']:g}% of blocks."
+        f"if one of {asked['k']} treatments beats each other in {100 * asked['win_rate']:g}% of blocks{ties}."
     )
     if asked["sequential"]:
         print(f"Run with --planned-blocks {blocks}, and look as often as you like.")
@@ -107,7 +128,7 @@ def plan(**given: Any) -> None:
 
 def demo(folder: str = "demo") -> None:
     """Each day's run sees all days so far, as a scheduled evaluation would."""
-    from friedman_ops.demo import ARGUMENTS, DAYS, FIRST_DAY, USERS_PER_DAY, write_experiment
+    from friedman_ops.demo import ARGUMENTS, DAYS, FIRST_DAY, write_experiment, write_settings
     from friedman_ops.results import cautions
 
     root = Location(folder)
@@ -115,16 +136,45 @@ def demo(folder: str = "demo") -> None:
         raise OptionError("--dir must be a local folder: it will hold a DuckDB file.")
     warehouse, out = f"duckdb:///{root / 'results.duckdb'}", str(root / "report.html")
     say(f"Evaluating {DAYS} days of synthetic experiments, one day after another.")
-    data = write_experiment(str(root / "events"))
+    data, settings = write_experiment(str(root / "events")), write_settings(str(root / "experiments.yaml"))
+    arguments: dict[str, Any] = {
+        **ARGUMENTS,
+        "control": "control",
+        "settings": settings,
+        "time_column": "day",
+    }
     for day in range(DAYS):
         end = FIRST_DAY + timedelta(day + 1)
-        window: dict[str, Any] = {"time_column": "day", "start": FIRST_DAY, "end": end}
-        result = fo.evaluate(data, **ARGUMENTS, **window, planned_blocks=DAYS * USERS_PER_DAY)
+        result = fo.evaluate(data, **arguments, start=FIRST_DAY, end=end)
         fo.write(result, warehouse, evaluation="synthetic_demo", as_of=end)
-    _report_stored(warehouse, out, evaluation="synthetic_demo", title="Demo experiments (synthetic data)")
+    stored.write_report(
+        warehouse, out, evaluation="synthetic_demo", title="Demo experiments (synthetic data)"
+    )
     for line in cautions.lines(result.tests, result.info.columns.by):
         say(f"Warning: {line}")
     _print(result, "tests", "text")
     print("\nThe data is synthetic: no real user or product is behind these numbers.")
-    for name, place in (("Data", str(data)), ("Warehouse", warehouse), ("Report", out)):
-        print(f"{name}: {printable(place)}")
+    for name, place in (("Data", data), ("Settings", settings), ("Warehouse", warehouse), ("Report", out)):
+        print(f"{name}: {printable(str(place))}")
+
+
+def compile_kernels() -> None:
+    from friedman_ops.cli import compiling
+
+    folder = compiling.cache_folder()
+    say("Compiling. This takes a minute or two, unless it has been done before.")
+    compiling.compile_kernels()
+    print(f"The compiled code is in {printable(folder)}")
+
+
+COMMANDS: dict[str, Callable[..., int | None]] = {
+    "run": run,
+    "check": stored.check,
+    "report": stored.report,
+    "runs": stored.runs,
+    "history": stored.history,
+    "delete": stored.delete,
+    "plan": plan,
+    "demo": demo,
+    "compile": compile_kernels,
+}

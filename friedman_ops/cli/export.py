@@ -1,10 +1,12 @@
-"""A whole table on stdout, as CSV or JSON."""
+"""A whole table on stdout, as CSV, JSON or aligned text."""
 
 import json
 import math
 import sys
+from datetime import datetime
 
 import polars as pl
+from rich.cells import cell_len
 
 from friedman_ops.report.text import printable
 
@@ -36,6 +38,27 @@ def print_json(table: pl.DataFrame) -> None:
             sys.stdout.write(separator + encode(dict(zip(names, row, strict=True))))
             separator = ",\n"
     sys.stdout.write("\n]\n")
+
+
+PRINTERS = {"csv": print_csv, "json": print_json}
+
+
+def print_text(table: pl.DataFrame) -> None:
+    """Nothing is cut or wrapped, so that a name or a time can be copied into the next command."""
+    columns = []
+    for column in table:
+        cells = [printable(cell) for cell in (column.name, *map(_spelt, column))]
+        width, on_right = max(map(cell_len, cells)), column.dtype.is_numeric()
+        gaps = ((" " * (width - cell_len(cell)), cell) for cell in cells)
+        columns.append([gap + cell if on_right else cell + gap for gap, cell in gaps])
+    for row in zip(*columns, strict=True):
+        print("  ".join(row).rstrip())
+
+
+def _spelt(value: object) -> str:
+    if isinstance(value, datetime):
+        return value.isoformat().removesuffix("+00:00").removesuffix("T00:00:00")
+    return "-" if value is None else f"{value:.4g}" if isinstance(value, float) else str(value)
 
 
 def _is_text(column: pl.Series) -> bool:

@@ -26,9 +26,19 @@ class Entries(argparse.Action):
         key, equals, value = values.partition("=")
         if not (key and equals):
             raise argparse.ArgumentError(self, f"takes {self.metavar}; repeat it for each key")
+        self.add(entries, key, value)
+
+    def add(self, entries: dict[str, Any], key: str, value: str) -> None:
         if key in entries:
             raise argparse.ArgumentError(self, f"names {key!r} twice")
         entries[key] = value
+
+
+class Choices(Entries):
+    """Repeated KEY=VALUE, as a mapping from each key to all its values."""
+
+    def add(self, entries: dict[str, Any], key: str, value: str) -> None:
+        entries.setdefault(key, []).append(value)
 
 
 class Parser(argparse.ArgumentParser):
@@ -72,11 +82,27 @@ def json_value(text: str) -> object:
         ) from None
 
 
-def better(given: Sequence[str]) -> str | dict[str, str]:
-    """One direction for all metrics, or METRIC=DIRECTION for each. A metric's name may hold '='."""
-    if len(given) == 1 and "=" not in given[0]:
-        return given[0]
-    directions = {metric: direction for metric, _, direction in (item.rpartition("=") for item in given)}
-    if len(directions) < len(given) or not all("=" in item for item in given):
-        raise OptionError("Give --better once for all metrics, or as METRIC=higher|lower once for each.")
-    return directions
+def levels(given: list[str]) -> object:
+    """One word is no scale, so a lone value is JSON, which can give each column its own."""
+    if len(given) > 1:
+        return given
+    try:
+        return json.loads(given[0])
+    except ValueError:
+        raise OptionError(
+            "Repeat --levels for each word, lowest first, or give it once as JSON, "
+            """such as '{"taste": ["bad", "good"]}'."""
+        ) from None
+
+
+def gather_by_metric(given: dict[str, Any], *names: str) -> None:
+    """Turn each named flag's list into one value for all metrics, or into a mapping by metric."""
+    for name in given.keys() & names:
+        items = given[name]
+        if len(items) == 1 and "=" not in items[0]:
+            given[name] = items[0]
+            continue
+        # A metric's name may itself hold '='.
+        given[name] = {metric: value for metric, _, value in (item.rpartition("=") for item in items)}
+        if len(given[name]) < len(items) or not all("=" in item for item in items):
+            raise OptionError(f"Give --{name} once for all metrics, or as METRIC=VALUE once for each.")

@@ -36,6 +36,8 @@ def test_run_can_write_a_report_without_a_warehouse(run, tmp_path):
 def test_plan(cli):
     fixed = fo.blocks_needed(k=3, win_rate=0.6, power=0.9)
     assert cli("plan --k 3 --win-rate 0.6 --power 0.9").out.startswith(f"{fixed:,} complete blocks give 90%")
+    tied = fo.blocks_needed(k=3, win_rate=0.6, tie_rate=0.5)
+    assert cli("plan --k 3 --win-rate 0.6 --tie-rate 0.5").out.startswith(f"{tied:,} complete blocks")
     daily = fo.blocks_needed(k=3, win_rate=0.6, sequential=True)
     assert f"--planned-blocks {daily}," in cli("plan --k 3 --win-rate 0.6 --sequential").out
 
@@ -44,19 +46,23 @@ def test_the_manual_s_examples_and_then_the_demo_again(cli, tmp_path, monkeypatc
     monkeypatch.chdir(tmp_path)
     manual = (Path(__file__).parents[2] / "docs" / "cli.md").read_text("utf-8").replace("\\\n", "")
     outcomes = [cli(shlex.split(line)) for line in re.findall(r"^friedman-ops (.*)", manual, re.MULTILINE)]
-    assert [outcome.code for outcome in outcomes] == [0] * 6
+    assert [outcome.code for outcome in outcomes] == [0] * 10
     folder, first = tmp_path / "demo", outcomes[0]
     assert cli("demo") == first
     assert "synthetic" in first.out
     assert first.out.endswith(f"Report: {folder / 'report.html'}\n")
     assert "of 14 runs" in (folder / "report.html").read_text("utf-8")
     result = fo.read(f"duckdb:///{folder}/results.duckdb", evaluation="synthetic_demo")
-    assert result.tests.filter("significant").select("experiment", "metric").rows() == [
-        ("checkout_steps", "satisfaction"),
-        ("image_format", "latency_ms"),
-        ("image_format", "satisfaction"),
-        ("search_cache", "latency_ms"),
-    ]
+    decided = result.effects.filter(pl.col("decision") != "continue")
+    assert set(decided.select("experiment", "treatment_b", "decision").rows()) == {
+        ("checkout_steps", "variant_a", "ship"),
+        ("checkout_steps", "variant_b", "ship"),
+        ("image_format", "variant_b", "stop"),
+        ("search_cache", "variant_a", "ship"),
+        ("search_cache", "variant_b", "ship"),
+        ("video_preview", "variant_b", "investigate"),
+    }
+    assert "ship" in first.out.lower()
     warned = result.tests.filter(pl.col("warnings").str.contains("uneven_missing: variant_b"))
     assert set(warned["experiment"]) == {"video_preview"}
 

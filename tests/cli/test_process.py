@@ -1,7 +1,8 @@
-"""What only a real process shows: imports, pipes, encodings and terminals."""
+"""What only a real process shows: imports, pipes, signals, encodings and terminals."""
 
 import json
 import os
+import signal
 import subprocess
 import sys
 from contextlib import suppress
@@ -12,7 +13,7 @@ import pytest
 from tests.support import long_frame
 
 COLUMNS = ["--value", "y", "--treatment", "arm", "--block", "unit", "--by", "g"]
-MAIN = "import sys; from friedman_ops.cli import main; sys.exit(main())"
+MAIN = "import sys; from friedman_ops.cli import program; sys.exit(program())"
 LIST_MODULES = "import atexit, sys; atexit.register(lambda: print(*sys.modules, file=sys.stderr)); "
 
 
@@ -49,6 +50,29 @@ def test_a_closed_pipe_is_quiet(tmp_path, form):
     )
     os.close(writer)
     assert (done.returncode, done.stderr) == (141, b"")
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM], ids=lambda number: number.name)
+def test_a_signal_ends_endless_work_and_nothing_is_stored(lake, tmp_path, number):
+    flags = ["--method", "monte_carlo", "--resamples", 10**12, "--to", f"parquet+{tmp_path}/w"]
+    # A shell's background job inherits an ignored SIGINT.
+    attend = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler); "
+    attend += "import logging; logging.basicConfig(); "  # shows all progress, even of a small input
+    arguments = command(
+        "run", lake, *COLUMNS, *flags, "--evaluation", "e", "--as-of", "2026-01-01", before=attend
+    )
+    with subprocess.Popen(arguments, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
+        try:
+            process.stderr.readline()  # progress: the work has begun
+            with pytest.raises(subprocess.TimeoutExpired):
+                process.wait(1)
+            process.send_signal(number)
+            out, err = process.communicate(timeout=60)
+        finally:
+            process.kill()
+    assert (process.returncode, out) == (128 + number, "")
+    assert "Traceback" not in err
+    assert list(tmp_path.iterdir()) == []
 
 
 def test_a_terminal_that_cannot_show_a_label(tmp_path):

@@ -1,7 +1,6 @@
 import io
 import json
 from inspect import signature
-from typing import get_args
 
 import duckdb
 import polars as pl
@@ -17,24 +16,29 @@ COLUMNS = "--value y --treatment arm --block unit"
 
 
 def keywords(function):
-    names = set()
-    for parameter in signature(function).parameters.values():
-        if parameter.kind is parameter.VAR_KEYWORD:
-            names |= set(get_args(parameter.annotation)[0].__annotations__)
-        elif parameter.kind is parameter.KEYWORD_ONLY:
-            names.add(parameter.name)
-    return names
+    """But for those that the command takes by position or makes itself. `dry_run` is the lack of --yes."""
+    return set(signature(function).parameters) - {"self", "source", "result", "uri", "dry_run"}
 
 
 @pytest.mark.parametrize(
     ("command", "function"),
-    [("run", fo.evaluate), ("run", fo.write), ("report", fo.read), ("plan", fo.blocks_needed)],
+    [
+        ("run", fo.evaluate),
+        ("run", fo.write),
+        ("check", fo.read),
+        ("check", fo.Result.check),
+        ("report", fo.read),
+        ("runs", fo.runs),
+        ("history", fo.history),
+        ("delete", fo.delete),
+        ("plan", fo.blocks_needed),
+    ],
 )
 def test_every_keyword_has_a_flag(command, function, capsys):
     with pytest.raises(SystemExit):
         build_parser().parse_args([command, "--help"])
     flags = capsys.readouterr().out.replace(",", " ").split()
-    assert len(keywords(function)) > 4
+    assert len(keywords(function)) > 3
     assert {name for name in keywords(function) if f"--{name.replace('_', '-')}" not in flags} == set()
 
 
@@ -68,11 +72,18 @@ def test_every_keyword_has_a_flag(command, function, capsys):
             {"where": "day = '1'", "hive_schema": {"day": "String"}},
         ),
         ("--hive-schema day=none --memory-limit 2GiB", {}),
+        ("--control t0 --primary y --margin 2%", {"control": "t0", "primary": "y", "margin": "2%"}),
+        ("--margin y=0.5 --posthoc none --effects", {"margin": {"y": 0.5}, "posthoc": None, "effects": True}),
+        (
+            "--no-effects --test prentice --adjust shaffer",
+            {"effects": False, "test": "prentice", "adjust": "shaffer"},
+        ),
+        ("--slices day", {"slices": ["day"]}),
     ],
 )
 def test_flags_give_what_the_same_options_give(run, lake, flags, options):
     expected = fo.evaluate(lake, **GROUPED, **options)
-    for table in ("tests", "treatments", "pairs"):
+    for table in ("tests", "treatments", "pairs", "effects"):
         frame = getattr(expected, table)
         code, out, _ = run(flags, "--format csv --table", table)
         assert code == 0
@@ -84,6 +95,64 @@ def test_a_spreadsheet_in_wide_form(cli, tmp_path):
     flags = "--wide früh --wide spät --encoding cp1252 --separator ; --decimal , --format json"
     [row] = json.loads(cli("run", tmp_path / "t.csv", flags).out)
     assert (row["p_value"], row["best_treatment"]) == (2 / 2**6, "spät")
+
+
+def test_a_settings_file_gives_each_group_its_own_control(run, tmp_path):
+    (tmp_path / "s.yaml").write_text("- {g: group 0, control: t0}\n- {g: group 1, control: t1}\n")
+    rows = json.loads(run("--table effects --format json --settings", tmp_path / "s.yaml").out)
+    assert {(row["g"], row["treatment_a"]) for row in rows} == {("group 0", "t0"), ("group 1", "t1")}
+
+
+@pytest.mark.parametrize("form", ["markdown", "latex"])
+def test_tables_for_documents(run, lake, form):
+    assert run("--format", form).out == getattr(fo.evaluate(lake, **GROUPED), f"to_{form}")()
+
+
+def test_an_empty_effects_table_says_why(run):
+    assert "Add --control or --effects" in run("--posthoc none --table effects --format csv").err
+
+
+def test_one_file_for_each_treatment(cli, tmp_path):
+    for name, score in (("prod", 1), ("new", 2)):
+        pl.DataFrame({"prompt": range(6), "score": score}).write_ndjson(tmp_path / f"{name}.jsonl")
+    flags = "--treatment-from-file --value score --block prompt --control prod --table effects --format json"
+    [row] = json.loads(cli("run", tmp_path / "*.jsonl", flags).out)
+    assert (row["treatment_b"], row["n_better"], row["difference"]) == ("new", 6, 1)
+
+
+def test_all_numeric_columns_of_a_file_without_a_header(cli, tmp_path):
+    (tmp_path / "export.dat").write_text("".join(f"0{day}/02/2026,{day}.5,9.5\n" for day in range(1, 9)))
+    names = "--input-format csv --column-names day --column-names old --column-names new"
+    window = "--date-format %d/%m/%Y --time-column day --start 2026-02-03"
+    _, out, err = cli("run", tmp_path / "export.dat", names, window, "--wide-all --format json")
+    [row] = json.loads(out)
+    assert (row["n_blocks"], row["n_treatments"], row["p_value"]) == (6, 2, 2 / 2**6)
+    assert "old" in err
+    assert "new" in err
+
+
+@pytest.mark.parametrize(
+    "levels", ["--levels poor --levels good", '--levels {"a":["poor","good"],"b":["poor","good"]}']
+)
+def test_a_survey_in_words(cli, tmp_path, levels):
+    (tmp_path / "s.csv").write_text("a,b\nHow was a?,How was b?\n" + "poor,good\n" * 6)
+    flags = "--wide a --wide b --skip-rows-after-header 1 --table treatments --format json"
+    assert [row["mean_rank"] for row in json.loads(cli("run", tmp_path / "s.csv", flags, levels).out)] == [
+        1,
+        2,
+    ]
+
+
+def test_verdicts_that_writing_withdrew_are_not_printed(cli, tmp_path):
+    flags = "--control t0 --planned-blocks 30 --time-column day --table effects --format json --evaluation e"
+    rows = messy_frame().with_columns(day=pl.date(2026, 1, 1 + pl.col("day")))
+    rows.write_parquet(tmp_path / "rows.parquet")
+    verdicts = []
+    for day in (1, 2):
+        window = f"--start 2026-01-0{day} --as-of 2026-02-0{day} --to parquet+{tmp_path}/w"
+        out = cli("run", tmp_path / "rows.parquet", COLUMNS, "--by g", flags, window).out
+        verdicts.append({row["verdict"] for row in json.loads(out)})
+    assert verdicts[0] != verdicts[1] == {"untestable"}
 
 
 def test_several_sources_and_a_query_with_parameters(cli, lake, tmp_path):
