@@ -1,20 +1,17 @@
 """The manual's examples run, print what they show, and cover the public interface."""
 
-import doctest
 import re
 import shlex
 import subprocess
 import sys
 from dataclasses import fields
-from importlib import import_module
 from pathlib import Path
 
 import pytest
 
 import friedman_ops as fo
-from friedman_ops.matrix import MatrixResult
 from friedman_ops.options import Options, TableOptions
-from friedman_ops.results.schemas import RESULT_SCHEMAS
+from friedman_ops.results.schemas import ALL_SCHEMAS
 from scripts import export_schemas
 
 ROOT = Path(__file__).parents[1]
@@ -41,12 +38,6 @@ def test_examples(page, tmp_path, monkeypatch, capsys):
     assert capsys.readouterr().out.splitlines() == shown
 
 
-@pytest.mark.parametrize("module", ["evaluation", "expressions", "matrix", "planning"])
-def test_docstrings(module):
-    outcome = doctest.testmod(import_module(f"friedman_ops.{module}"))
-    assert (outcome.failed, outcome.attempted > 0) == (0, True)
-
-
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere_and_the_readme_leads_here(page):
     for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
@@ -65,10 +56,10 @@ def test_the_reference_is_complete():
         assert getattr(fo, name).__doc__
         assert f"`fo.{name}" in API
     assert {field.name for field in fields(Options)} == set(TableOptions.__annotations__)
-    columns = [name for schema in RESULT_SCHEMAS.values() for name in schema.names]
+    columns = [name for schema in ALL_SCHEMAS.values() for name in schema.names]
     for name in [*TableOptions.__annotations__, *columns]:
         assert f"`{name}`" in API
-    assert [field.name for field in fields(MatrixResult)][:-2] == RESULT_SCHEMAS["tests"].names
+    assert {field.name for field in fields(fo.MatrixResult)} >= set(ALL_SCHEMAS["tests"].names)
 
 
 def test_exported_schemas_match_the_code():

@@ -1,8 +1,16 @@
 """How the package behaves when it is imported, forked or installed read-only."""
 
+import ast
 import os
 import subprocess
 import sys
+from importlib import import_module
+from pathlib import Path
+
+import pytest
+
+import friedman_ops as fo
+from friedman_ops.errors import import_extra
 
 RUN = "import friedman_ops as fo; print(fo.friedman_test([[1, 2, 3]] * 20).statistic)"
 
@@ -22,6 +30,21 @@ def python(code, **environment):
 def test_import_loads_nothing_heavy():
     loaded = python("import sys, friedman_ops; print(*sys.modules)")
     assert not {"polars", "numba", "scipy", "duckdb", "numpy"} & set(loaded)
+
+
+@pytest.mark.parametrize("package", ["friedman_ops", "friedman_ops.airflow"])
+def test_a_type_checker_sees_each_public_name(package):
+    module = import_module(package)
+    nodes = ast.walk(ast.parse(Path(module.__file__).read_text()))
+    imported = {alias.name for node in nodes if isinstance(node, ast.ImportFrom) for alias in node.names}
+    assert imported >= set(module.__all__) >= set(module._HOMES)
+    assert set(dir(module)) >= set(module.__all__)
+
+
+def test_a_missing_dependency_is_named_with_a_command_that_needs_no_clone(monkeypatch):
+    monkeypatch.setitem(sys.modules, "psycopg", None)
+    with pytest.raises(fo.OptionError, match=r"pip install 'psycopg\[binary\]>=[\d.]+'$"):
+        import_extra("psycopg", "postgres")
 
 
 def test_a_fork_after_importing_everything_can_still_evaluate():
