@@ -8,7 +8,7 @@ FOR_DEMO := .venv/.demo
 READY := .venv/.ready
 FOR_SPARK := .venv-spark/.ready
 
-.PHONY: demo test test-slow test-celery test-compatibility test-bounds test-spark lint bench schemas
+.PHONY: demo install-mysql test test-slow test-celery test-compatibility test-bounds test-spark lint bench schemas
 
 demo: $(FOR_DEMO)
 	@$(BIN)/python scripts/demo.py
@@ -23,7 +23,7 @@ $(FOR_DEMO): pyproject.toml | $(UV)
 
 # Every extra but spark, which is large and needs Java.
 $(READY): pyproject.toml | $(UV)
-	$(INSTALL) --python $(BIN)/python --editable '.[airflow,bigquery,cloud,delta,excel,postgres,snowflake]' --group dev
+	$(INSTALL) --python $(BIN)/python --editable '.[airflow,bigquery,cloud,delta,excel,iceberg,postgres,snowflake]' --group dev
 	touch $@ $(FOR_DEMO)
 
 $(FOR_SPARK): pyproject.toml | $(UV)
@@ -31,10 +31,14 @@ $(FOR_SPARK): pyproject.toml | $(UV)
 	$(INSTALL) --python .venv-spark/bin/python --editable '.[airflow,spark]' --group spark-test
 	touch $@
 
+install-mysql: $(READY)
+	$(INSTALL) --python $(BIN)/python --group mysql
+
 test: $(READY)
 	$(BIN)/pytest -n 2 --dist loadscope -m "not slow and not celery and not compatibility"
 
 test-slow: $(READY)
+	.ci/azurite
 	PATH="$(CURDIR)/$(BIN):$$PATH" .ci/bigquery-emulator
 	$(BIN)/pytest -m slow
 
