@@ -326,7 +326,7 @@ def _summary(result: "Result", evaluation: str, as_of: datetime) -> dict[str, An
     """Counts only: its size must not grow with the number of groups."""
     import polars as pl
 
-    from friedman_ops.results.schemas import RESULT_SCHEMAS
+    from friedman_ops.results.schemas import ALL_SCHEMAS
 
     # A candidate has the same decision on the row of each metric. The by columns come first.
     effects = result.effects
@@ -335,7 +335,7 @@ def _summary(result: "Result", evaluation: str, as_of: datetime) -> dict[str, An
     return {
         "evaluation": evaluation,
         "as_of": as_of.isoformat(),
-        "rows": {name: getattr(result, name).height for name in RESULT_SCHEMAS},
+        "rows": {name: getattr(result, name).height for name in ALL_SCHEMAS},
         "significant": int(result.tests["significant"].sum()),
         "untestable": result.tests["p_value"].null_count(),
         "decisions": {name: int((decisions == name).sum()) for name in _DECISIONS},

@@ -25,17 +25,17 @@ def run(airflow, events, warehouse, tmp_path):
 
 
 def test_daily_looks_accumulate_and_the_gate_judges_them(run, events, warehouse):
-    for day in (8, 9):
+    for day in (14, 15):
         daily = run("friedman_daily", when=datetime(2026, 1, day, tzinfo=UTC))
         assert daily.state == "success", daily.log
-    window = {"time_column": "day", "start": "2026-01-01", "end": "2026-01-09"}
+    window = {"time_column": "day", "start": "2026-01-01", "end": "2026-01-15"}
     expected = fo.evaluate(events, control="control", settings=SETTINGS, **window, **ARGUMENTS)
     assert_identical(fo.read(warehouse), expected)
     assert set(expected.tests["p_method"]) == {"sequential"}
-    assert "1,080 of 1,080 rows" in daily.log  # one day: the other seven come from the cache
+    assert "1,080 of 1,080 rows" in daily.log  # one day: the other 13 come from the cache
 
     def gate(experiment, candidate):
-        conf = {"as_of": "2026-01-09", "experiment": experiment, "candidate": candidate}
+        conf = {"as_of": "2026-01-15", "experiment": experiment, "candidate": candidate}
         states = run("friedman_release_gate", conf=conf).states
         return states["gate"], states["release"], states["alert_on_harm"]
 
