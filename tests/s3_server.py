@@ -1,9 +1,15 @@
 """An S3 emulator (moto) on loopback. Import both fixtures: `from tests.s3_server import s3, s3_endpoint`."""
 
 import os
+import ssl
 from collections.abc import Iterator
-from dataclasses import dataclass
+from contextlib import closing, contextmanager
+from dataclasses import dataclass, field
+from http.client import HTTPConnection
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from threading import Thread
 from typing import Any
+from urllib.parse import parse_qs, unquote, urlsplit
 from uuid import uuid4
 
 import pytest
@@ -66,3 +72,58 @@ def s3(s3_endpoint: str, monkeypatch: pytest.MonkeyPatch) -> S3:
     bucket = f"test-{uuid4().hex[:12]}"
     client.create_bucket(Bucket=bucket)
     return S3(bucket, s3_endpoint, client)
+
+
+@dataclass
+class Gate:
+    """Stands before the emulator, which enforces no policy and never fails."""
+
+    endpoint: str = ""
+    prefix: str = ""  # as a role that may get objects below it, and list with it as the prefix
+    faults: list[str] = field(default_factory=list)  # error codes to answer the next requests with
+    requests: list[str] = field(default_factory=list)
+
+
+@contextmanager
+def gate_before(bucket: S3, tls: ssl.SSLContext | None = None) -> Iterator[Gate]:
+    """It also serves as an HTTP proxy, but passes every request to the emulator, whatever host it names."""
+    gate = Gate()
+
+    class Handler(BaseHTTPRequestHandler):
+        def relay(self) -> None:
+            gate.requests.append(self.path)
+            url, body = urlsplit(self.path), self.rfile.read(int(self.headers.get("Content-Length", 0)))
+            key = unquote(url.path).removeprefix(f"/{bucket.bucket}").lstrip("/")
+            if gate.faults:
+                return self.refuse(400, gate.faults.pop(0))
+            if not (key or parse_qs(url.query).get("prefix", [""])[0]).startswith(gate.prefix):
+                return self.refuse(403, "AccessDenied")
+            with closing(HTTPConnection(urlsplit(bucket.endpoint).netloc, timeout=60)) as emulator:
+                emulator.request(self.command, f"{url.path}?{url.query}", body, dict(self.headers))
+                reply = emulator.getresponse()
+                if reply.status == 404 and gate.prefix:  # S3 does not tell such a role what is absent
+                    return self.refuse(403, "AccessDenied")
+                return self.answer(reply.status, reply.getheaders(), reply.read())
+
+        do_GET = do_HEAD = do_PUT = do_POST = do_DELETE = relay
+
+        def refuse(self, status: int, code: str) -> None:
+            body = f'<?xml version="1.0"?><Error><Code>{code}</Code><Message>No.</Message></Error>'.encode()
+            self.answer(status, [("Content-Length", str(len(body))), ("Connection", "close")], body)
+
+        def answer(self, status: int, headers: list[tuple[str, str]], body: bytes) -> None:
+            self.send_response_only(status)
+            for header in headers:
+                self.send_header(*header)
+            self.end_headers()
+            self.wfile.write(b"" if self.command == "HEAD" else body)
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+        if tls:
+            server.socket = tls.wrap_socket(server.socket, server_side=True)
+        gate.endpoint = f"{'https' if tls else 'http'}://127.0.0.1:{server.server_port}"
+        Thread(target=server.serve_forever, args=(0.05,), daemon=True).start()
+        try:
+            yield gate
+        finally:
+            server.shutdown()

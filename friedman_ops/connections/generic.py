@@ -174,7 +174,8 @@ def _twin(connection: Any) -> Any:
     if "pymysql" not in _packages(connection):
         raise NotImplementedError
     login = {name: getattr(connection, name) for name in ("host", "port", "unix_socket", "user", "password")}
-    return import_module("pymysql").connect(**login, ssl=getattr(connection, "ctx", None))
+    needs_tls = getattr(connection, "_ssl_required", connection.ssl)  # else it is only preferred
+    return import_module("pymysql").connect(**login, ssl=connection.ctx if needs_tls else None)
 
 
 def _streaming_cursor(connection: Any) -> Any:

@@ -57,21 +57,42 @@ def test_a_column_added_later_is_null_in_older_files(tmp_path):
     assert_same(run(tmp_path, where="site = 'south'"), CLEAN.filter(site="south"))
 
 
-def test_rows_in_a_deletion_vector_do_not_count(tmp_path):
-    frame = pl.concat([CLEAN.head(3).with_columns(user=pl.lit(99, pl.Int64)), CLEAN])
-    deltalake.write_deltalake(tmp_path, frame, configuration={"delta.enableDeletionVectors": "true"})
-    # deltalake writes none, so mark rows 0 to 2 by hand: a magic number, then a 64-bit roaring bitmap.
+def mark_first_rows_deleted(root, site):
+    """deltalake writes no deletion vectors, so mark rows 0 to 2: a magic number, then a roaring bitmap."""
     bitmap = struct.pack("<IQIIIHHI3H", 1681511377, 1, 0, 12346, 1, 0, 2, 16, 0, 1, 2)
     framed = b"\x01" + struct.pack(">I", len(bitmap)) + bitmap + struct.pack(">I", zlib.crc32(bitmap))
-    (tmp_path / "vector.bin").write_bytes(framed)
-    vector = {"storageType": "p", "pathOrInlineDv": (tmp_path / "vector.bin").as_uri(), "offset": 1}
-    (log,) = (tmp_path / "_delta_log").glob("*.json")
+    (root / "vector.bin").write_bytes(framed)
+    vector = {"storageType": "p", "pathOrInlineDv": (root / "vector.bin").as_uri(), "offset": 1}
+    (log,) = (root / "_delta_log").glob("*.json")
     actions = [json.loads(line) for line in log.read_text().splitlines()]
-    (added,) = [action["add"] for action in actions if "add" in action]
+    (added,) = [a["add"] for a in actions if "add" in a and a["add"]["partitionValues"]["site"] == site]
     added["deletionVector"] = vector | {"sizeInBytes": len(bitmap), "cardinality": 3}
     log.write_text("\n".join(map(json.dumps, actions)))
-    assert_same(run(tmp_path))
-    assert_same(run(tmp_path, where="site = 'north'"), CLEAN.filter(site="north"))
+
+
+def test_rows_in_a_deletion_vector_do_not_count(tmp_path):
+    south = "s%20 uth"
+    frame = CLEAN.with_columns(pl.col("site").replace("south", south))
+    deletable = {"delta.enableDeletionVectors": "true"}
+    deltalake.write_deltalake(tmp_path / "real", frame, partition_by=["site"], configuration=deletable)
+    (root := tmp_path / "a link").symlink_to(tmp_path / "real")
+    options = {"block": ["site", "user"], "by": [], "cache": tmp_path / "cache"}
+    assert run(root, **options).tests["n_blocks"].item() == 24
+
+    mark_first_rows_deleted(root, south)
+    left = frame.filter((pl.col("user") > 1) | (pl.col("site") == "north"))
+    assert run(root, **options).tests["n_blocks"].item() == 23
+    assert_same(run(root), left)
+    assert_same(run(root, where="user < 9"), left.filter(pl.col("user") < 9))
+    dataset = open_source(root, Columns.of("score", "variant", "user", "site"), Reading())
+    pieces = dataset.batches(dataset.parts, dataset.inspect(dataset.parts).schema, 2)
+    assert pl.concat(pieces).equals(left.drop("day"))
+
+
+def test_wide_columns_are_found(tmp_path):
+    wide = CLEAN.pivot("variant", index=["site", "user"], values="score")
+    deltalake.write_deltalake(tmp_path, wide.with_columns(notes=pl.struct("user")), partition_by=["site"])
+    assert_same(run(tmp_path, wide=pl.selectors.float()), wide, wide=["a", "b", "c"])
 
 
 def test_column_mapping_is_refused(tmp_path):

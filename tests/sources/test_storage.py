@@ -1,4 +1,4 @@
-"""Locations and object-store sources, on disk and on the S3 emulator."""
+"""Locations and object-store sources, on disk and on the emulators of S3 and Azure."""
 
 import pickle
 import socket
@@ -11,7 +11,8 @@ import pytest
 import friedman_ops as fo
 from friedman_ops.errors import EmptyInputError, UnavailableError
 from friedman_ops.storage import Location
-from tests.s3_server import SECRET, s3, s3_endpoint  # noqa: F401
+from tests.azure_server import azure, azure_endpoint  # noqa: F401
+from tests.s3_server import SECRET, gate_before, s3, s3_endpoint  # noqa: F401
 from tests.sources.clean import CLEAN, assert_same, run, write_lake
 
 
@@ -21,22 +22,27 @@ def bucket(s3):  # noqa: F811
     return s3
 
 
-@pytest.fixture(params=["local", "s3"])
+@pytest.fixture(params=["local", "s3", pytest.param("azure", marks=pytest.mark.slow)])
 def folder(request, tmp_path):
     if request.param == "local":
         return Location(tmp_path) / "folder"
+    if request.param == "azure":
+        container = request.getfixturevalue("azure")
+        return Location(f"az://{container.container}/folder", container.storage_options)
     bucket = request.getfixturevalue("bucket")
     return Location(f"{bucket.url}/folder/", bucket.storage_options)
 
 
-def upload(root, bucket):
+def upload(root, bucket, name="lake"):
     for file in root.rglob("*"):
-        key = f"lake/{file.relative_to(root)}" + "/" * file.is_dir()  # with folder markers, as consoles make
+        key = (
+            f"{name}/{file.relative_to(root)}" + "/" * file.is_dir()
+        )  # with folder markers, as consoles make
         bucket.client.put_object(
             Bucket=bucket.bucket, Key=key, Body=b"" if file.is_dir() else file.read_bytes()
         )
-    bucket.client.put_object(Bucket=bucket.bucket, Key="lake/", Body=b"")
-    return f"{bucket.url}/lake"
+    bucket.client.put_object(Bucket=bucket.bucket, Key=f"{name}/", Body=b"")
+    return f"{bucket.url}/{name}"
 
 
 def test_write_list_read_delete(folder):
@@ -124,3 +130,50 @@ def test_an_outage_is_retryable_and_shows_no_secret(bucket):
         with pytest.raises(UnavailableError, match="cannot be reached") as caught:
             run(f"{bucket.url}/lake", storage_options=options)
     assert SECRET not in "".join(traceback.format_exception(caught.value))
+
+
+@pytest.mark.parametrize("suffix", ["", "/*/*.parquet", "/site=*"])
+@pytest.mark.parametrize("name", ["lake", "data"])  # beside data/, Iceberg has a folder to look for
+def test_a_role_that_is_limited_to_the_lake(tmp_path, bucket, name, suffix):
+    url = upload(write_lake(tmp_path, "site"), bucket, name)
+    with gate_before(bucket) as gate:
+        gate.prefix = f"{name}/"
+        options = bucket.storage_options | {"aws_endpoint_url": gate.endpoint}
+        assert_same(run(url + suffix, storage_options=options))
+        with pytest.raises(FileNotFoundError):
+            Location(f"{url}/absent", options).read_bytes()
+        with pytest.raises(fo.OptionError, match="AccessDenied"):
+            run(f"{bucket.url}/other", storage_options=options)
+
+
+def test_a_slow_request_is_repeated_and_an_expired_token_is_an_outage(bucket):
+    with gate_before(bucket) as gate:
+        file = Location(f"{bucket.url}/file", bucket.storage_options | {"aws_endpoint_url": gate.endpoint})
+        gate.faults += ["RequestTimeout"] * 2
+        file.create_bytes(b"kept")
+        assert (gate.faults, file.read_bytes()) == ([], b"kept")
+        for request in (file.stat, file.read_bytes, file.list):
+            gate.faults[:] = ["ExpiredToken"] * 9
+            with pytest.raises(UnavailableError, match="ExpiredToken"):
+                request()
+        gate.faults[:] = ["InvalidToken"] * 9
+        with pytest.raises(fo.OptionError, match="InvalidToken"):
+            file.stat()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("root", ["az://{}", "wasbs://{}"])
+def test_a_lake_on_azure(tmp_path, azure, root):  # noqa: F811
+    for file in write_lake(tmp_path, "site").rglob("*.parquet"):
+        azure.client.upload_blob(f"lake/{file.relative_to(tmp_path)}", file.read_bytes())
+    url = f"{root.format(azure.container)}/lake"
+    assert_same(run(url, storage_options=azure.storage_options))
+    with pytest.raises(fo.OptionError, match="refused"):
+        run(url, storage_options=azure.storage_options | {"azure_storage_account_key": "d3Jvbmc="})
+
+
+def test_hosts_in_azure_urls():
+    hadoop = Location("wasbs://lake@account.blob.core.windows.net/rows")
+    assert str(hadoop) == "abfss://lake@account.dfs.core.windows.net/rows"
+    with pytest.raises(fo.OptionError, match="azure_storage_endpoint"):
+        Location("wasbs://lake@account.blob.example/rows")

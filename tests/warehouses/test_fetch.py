@@ -10,6 +10,7 @@ import friedman_ops as fo
 from friedman_ops.connections import batches, fetch
 from friedman_ops.errors import UnavailableError
 from tests.warehouses.checks import refused
+from tests.warehouses.results import make_result
 from tests.warehouses.stores import BigQueryStore, DuckDBStore, PostgresStore, SnowflakeStore
 
 UUID = "123e4567-e89b-12d3-a456-426614174000"
@@ -105,3 +106,24 @@ def test_a_missing_duckdb_file_is_not_created(duckdb_store):
 def test_a_folder_takes_no_query(parquet_store):
     with pytest.raises(fo.OptionError, match="SQL database"):
         fetch(parquet_store.uri, "SELECT 1")
+
+
+@pytest.mark.slow
+def test_snowflake_timestamps_reach_the_year_9999(snowflake_store):
+    snowflake_store.plant_foreign("events")
+    frame = pl.DataFrame(
+        fetch(snowflake_store.uri, "SELECT '9999-12-31 01:02:03.000004'::TIMESTAMP_NTZ AS x")
+    )
+    assert frame.item() == datetime(9999, 12, 31, 1, 2, 3, 4)
+
+
+def test_a_new_duckdb_file_is_in_the_oldest_format(duckdb_store):
+    """Its header has the storage version, which is 64 from DuckDB 0.10 to 1.1."""
+    fo.write(make_result(), duckdb_store.uri, evaluation="checkout", as_of=MOMENT)
+    assert duckdb_store.path.read_bytes()[8:20] == b"DUCK" + (64).to_bytes(8, "little")
+
+
+def test_an_unused_postgres_column_may_have_any_type(postgres_store):
+    sql = "SELECT i / 2 AS unit, i % 2 AS arm, i AS y, '1 month'::interval FROM generate_series(0, 9) AS i"
+    result = fo.evaluate(postgres_store.uri, sql=sql, value="y", treatment="arm", block="unit")
+    assert result.tests["n_blocks"].item() == 5
