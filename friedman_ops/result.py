@@ -158,7 +158,7 @@ class Result(ResultTables):
             >>> import polars as pl, friedman_ops as fo
             >>> scores = pl.DataFrame({"svm_rbf": [0.8, 0.9] * 4, "tree": [0.7, 0.6] * 4})
             >>> result = fo.evaluate(scores, wide=["svm_rbf", "tree"], better="higher")
-            >>> print(result.to_latex(digits=2).splitlines()[9])
+            >>> print(result.to_latex(digits=2).splitlines()[10])
             svm\\_rbf & 0.85 & \\textbf{1.00} & \\textsuperscript{a} \\\\
         """
         from friedman_ops.report import to_latex

@@ -132,9 +132,10 @@ def candidates_left_out(experiment: Experiment) -> str:
 
 def slices_in_short(experiment: Experiment) -> str:
     """What the fold says while it is closed, so that a harmed slice is not hidden."""
-    names = dict.fromkeys(name for name, _ in experiment.slices)
-    worse = experiment.harmed_slices
-    return f"Slices: worse in {text.listing(worse, most=3)}" if worse else f"Slices ({len(names):,})"
+    harmed = [
+        f"{b} is worse in {text.listing(names, most=3)}" for b, names in experiment.harmed_slices.items()
+    ]
+    return f"Slices: {'; '.join(harmed)}" if harmed else "Slices"
 
 
 def track_record(effect: Effect) -> str:
@@ -187,4 +188,4 @@ def rank_warnings(finding: Finding) -> list[tuple[str, str]]:
 
 def totals_line(experiments: int, totals: Mapping[str, int]) -> str:
     states = ", ".join(f"{count:,} {LOOKS[state].word}" for state, count in totals.items())
-    return f"Candidates in {text.count(experiments, 'experiment')}: {states}."
+    return f"{text.count(sum(totals.values()), 'candidate')} in {text.count(experiments, 'experiment')}: {states}."

@@ -84,6 +84,12 @@ class Effect:
         return "" if alone is None else text.signed([alone], width=0)[0]
 
     @property
+    def means(self) -> str:
+        """Of a and then b. Empty where there are none."""
+        both = [self.row["mean_a"], self.row["mean_b"]]
+        return "" if None in both else " → ".join(text.aligned(both))
+
+    @property
     def counts(self) -> str:
         return f"{self.row['n_better']:,} better, {self.row['n_tied']:,} tied, {self.row['n_worse']:,} worse"
 

@@ -49,7 +49,7 @@ class Experiment:
 
     @property
     def name(self) -> str:
-        return " · ".join(self.keys)
+        return text.joined(self.keys)
 
     @property
     def control(self) -> str:
@@ -65,8 +65,14 @@ class Experiment:
         return min(int(finding.test["n_blocks"]) for finding in self.findings)
 
     @property
-    def harmed_slices(self) -> list[str]:
-        return list(dict.fromkeys(name for name, effect in self.slices if effect.verdict == "worse"))
+    def harmed_slices(self) -> dict[str, list[str]]:
+        """For each candidate that has any, the slices in which it is worse on some metric."""
+        found = defaultdict(list)
+        for candidate, name in dict.fromkeys(
+            (effect.b, name) for name, effect in self.slices if effect.verdict == "worse"
+        ):
+            found[candidate].append(name)
+        return found
 
     def gravest_findings(self, limit: int) -> list[Finding]:
         """All metrics if they fit; else the primary ones, and then those with the gravest verdicts."""
@@ -188,8 +194,11 @@ class Experiments:
         ):
             findings[owner].append(finding)
         entries, states = selection.entries_of(self._result.tests[order], info), selection.by_owner(shown)
+        is_alone = len(self) == 1 and self.mask.all()
         return [
-            _experiment(info, entry, findings[owner], states[owner], effects[owner], slices[owner], past)
+            _experiment(
+                info, entry, findings[owner], states[owner], effects[owner], slices[owner], past, is_alone
+            )
             for owner, entry in zip(order, entries, strict=True)
         ]
 
@@ -226,6 +235,7 @@ def _experiment(
     effects: Sequence[Row],
     slices: Sequence[Row],
     past: Mapping[tuple[object, ...], list[Row]],
+    is_alone: bool,
 ) -> Experiment:
     options = entry.options
 
@@ -240,7 +250,7 @@ def _experiment(
     return Experiment(
         keys=keys,
         entry=entry,
-        has_own_entry=len(entry.key) == len(keys),
+        has_own_entry=is_alone or len(entry.key) == len(keys),
         findings=sorted(findings, key=lambda finding: finding.test["metric"] not in options.primary),
         candidates=[
             Candidate(text.label(row["treatment_b"]), row["state"], own[row["treatment_b"]])

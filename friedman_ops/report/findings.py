@@ -55,7 +55,7 @@ class Finding:
 
     @property
     def name(self) -> str:
-        return " · ".join(self.labels)
+        return text.joined(self.labels)
 
     @property
     def better(self) -> str:

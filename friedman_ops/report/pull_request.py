@@ -79,7 +79,7 @@ def _cells(name: str, effect: Effect, found: Row) -> list[str]:
         _OUTCOMES[found["outcome"]],
         found["require"].replace("_", " "),
         decisions.LOOKS[effect.verdict].word,
-        "-" if row["mean_a"] is None else f"{text.number(row['mean_a'])} → {text.number(row['mean_b'])}",
+        effect.means or "-",
         ", ".join(filter(None, [effect.change(relative=False), effect.change(relative=True)])) or "-",
         text.number(row["margin"]),
         "-" if row["n_better"] is None else effect.tally,

@@ -17,7 +17,6 @@ from friedman_ops.results import schemas
 from friedman_ops.results.info import SLICE_KEYS, Entry, RunInfo
 from friedman_ops.results.tables import ResultTables
 
-WHOLE_GROUP = "all"  # in the place of a slice
 _PLACES_PER_DOUBT = 5
 _ROWS_AT_ONCE = 250_000
 _SHARED = ["owner", "method", "adjustment"]  # by all pairs of one test
@@ -98,7 +97,7 @@ def no_single_match(result: ResultTables, rows: Sequence[int], problem: str) -> 
     """The error for a `group` and `metric` that leave too few rows or too many."""
     some = keyed(result.tests, result.info)[list((rows or range(result.tests.height))[:4])]
     names = [
-        " · ".join([*keys, text.key(metric)])
+        text.joined([*keys, text.key(metric)])
         for keys, metric in zip(key_labels(some, result.info), some["metric"], strict=True)
     ]
     return OptionError(
@@ -180,7 +179,7 @@ def key_labels(table: pl.DataFrame, info: RunInfo) -> list[list[str]]:
     found = [[text.key(column[row]) for column in columns] for row in range(table.height)]
     if info.slices:
         for keys, sliced in zip(found, columns[-2].is_not_null(), strict=True):
-            keys[-2:] = ["=".join(keys[-2:]) if sliced else WHOLE_GROUP]
+            keys[-2:] = ["=".join(keys[-2:]) if sliced else text.WHOLE_GROUP]
     return found
 
 

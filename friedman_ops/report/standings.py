@@ -1,6 +1,5 @@
 """Tables of treatments by metrics, best first, for a paper or a wiki."""
 
-import math
 import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -8,7 +7,7 @@ from itertools import groupby
 from typing import NamedTuple
 
 from friedman_ops.options import checks
-from friedman_ops.report import decisions, markup, selection, wording
+from friedman_ops.report import decisions, markup, selection, text, wording
 from friedman_ops.report.findings import Finding
 from friedman_ops.results.tables import ResultTables
 from friedman_ops.stats.letters import letter_names
@@ -93,12 +92,12 @@ def _table(findings: Sequence[Finding], top: int | None, digits: int) -> _Table:
     for finding in findings:
         outcome = wording.statistics(finding) or wording.verdict(finding)
         notes.append(f"{finding.metric}: {outcome} {wording.warnings_in_short(finding)}".rstrip())
-    return _Table(" · ".join(first.keys), treatments, metrics, notes)
+    return _Table(text.joined(first.keys), treatments, metrics, notes)
 
 
 def _columns(finding: Finding, digits: int) -> list[_Column]:
     means = {row["label"]: row["mean"] for row in finding.treatments if row["mean"] is not None}
-    aligned = dict(zip(means, map(_Cell, _aligned(list(means.values()), digits)), strict=True))
+    aligned = dict(zip(means, map(_Cell, text.aligned(list(means.values()), digits)), strict=True))
     has_verdicts = finding.control is not None and bool(finding.effects)
     starred = {pair.b for pair in finding.pairs if pair.significant and not has_verdicts}
     letters = {row["label"]: _LETTER.findall(row["letters"] or "") for row in finding.ranked}
@@ -125,15 +124,6 @@ def _columns(finding: Finding, digits: int) -> list[_Column]:
         }
         columns.append(_Column(f"vs {finding.control}", verdicts, numeric=False))
     return columns
-
-
-def _aligned(values: Sequence[float], digits: int) -> list[str]:
-    """All with the same decimals, unless their sizes are too far apart for that."""
-    sizes = [abs(value) for value in values if value]
-    if not sizes or not 1e-4 <= min(sizes) <= max(sizes) < min(1e12, 1000 * min(sizes)):
-        return [f"{value:.{digits}g}" for value in values]
-    decimals = max(0, digits - 1 - math.floor(math.log10(max(sizes))), 1 - math.floor(math.log10(min(sizes))))
-    return [f"{value:.{decimals}f}" for value in values]
 
 
 def _short(letters: Sequence[str]) -> str:
@@ -208,6 +198,7 @@ def _latex(table: _Table) -> str:
         r"\begin{table}",
         r"\centering\small",
         rf"\caption{{{markup.latex(' '.join(caption))}}}",
+        r"\smallskip\setlength{\tabcolsep}{4pt}",
         rf"\begin{{tabular}}{{l{''.join(kinds)}}}",
         r"\toprule",
         line(["", *spans]),

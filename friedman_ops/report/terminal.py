@@ -99,14 +99,16 @@ def _width() -> int:
 def wrapped(prose: str, *, indent: int = 0, hang: int = 0) -> list[str]:
     """Lines after the first are indented by `hang` more. Wide characters count double."""
     width = min(_width(), _WIDEST_PROSE)
-    words = [part for word in prose.split(" ") for part in chop_cells(word, width - indent - hang)]
+    words = [
+        part for word in text.unbroken(prose).split(" ") for part in chop_cells(word, width - indent - hang)
+    ]
     lines = [" " * indent + word for word in words[:1]]
     for word in words[1:]:
         if cell_len(f"{lines[-1]} {word}") <= width:
             lines[-1] += f" {word}"
         else:
             lines.append(" " * (indent + hang) + word)
-    return lines
+    return [line.replace(text.NO_BREAK, " ") for line in lines]
 
 
 def _lifted(header: Sequence[str], cells: Sequence[str]) -> Iterator[str]:

@@ -1,6 +1,7 @@
 """Labels and numbers as people read them."""
 
 import math
+import re
 import unicodedata
 import zlib
 from collections.abc import Sequence
@@ -11,7 +12,10 @@ import polars as pl
 from friedman_ops.ranking import labels
 
 _NULL = "(null)"
+WHOLE_GROUP = "(all)"  # in the place of a slice
 _SMALL_P = 1e-4
+_INSIDE_A_FIGURE = re.compile(r"[+-]?\d[\d.,]*%? \([+-]?\d\S* to [+-]?\d\S*\)| [=<] (?=\d)")
+NO_BREAK = "\N{NO-BREAK SPACE}"
 # Controls, surrogates, unassigned code points and line breaks; and the marks that reorder text.
 _UNSAFE_CATEGORIES = frozenset({"Cc", "Cs", "Cn", "Zl", "Zp"})
 _BIDI_CONTROLS = frozenset({"LRE", "RLE", "LRO", "RLO", "PDF", "LRI", "RLI", "FSI", "PDI"})
@@ -44,7 +48,7 @@ def label(value: object, longest: int = 40) -> str:
     if value is None:
         return _NULL
     text = value if isinstance(value, str) else labels.as_text(pl.Series([value]))[0]
-    if text in ("", _NULL) or text.startswith('"') or text != printable(" ".join(text.split())):
+    if text in ("", _NULL, WHOLE_GROUP) or text.startswith('"') or text != printable(" ".join(text.split())):
         text = '"' + text.replace("\\", "\\\\") + '"'
     return shorten(text, longest)
 
@@ -52,6 +56,11 @@ def label(value: object, longest: int = 40) -> str:
 def key(value: object) -> str:
     """Keys get more room than treatments, which must fit in sentences and pictures."""
     return label(value, 80)
+
+
+def joined(keys: Sequence[str]) -> str:
+    """The name of a group or a test, from the labels of its keys."""
+    return " · ".join(key for key in keys if key != WHOLE_GROUP)
 
 
 def listing(names: Sequence[str], total: int | None = None, most: int = 4) -> str:
@@ -72,12 +81,26 @@ def number(value: float | None, digits: int = 4) -> str:
     return f"{value:,.0f}" if 10**digits - 1 <= abs(value) < 1e15 else f"{value:,.{digits}g}"
 
 
+def aligned(values: Sequence[float], digits: int = 4) -> list[str]:
+    """All with the same decimals, unless their sizes are too far apart for that."""
+    sizes = [abs(value) for value in values if value]
+    if not sizes or not 1e-4 <= min(sizes) <= max(sizes) < min(1e12, 1000 * min(sizes)):
+        return [f"{value:.{digits}g}" for value in values]
+    decimals = max(0, digits - 1 - math.floor(math.log10(max(sizes))), 1 - math.floor(math.log10(min(sizes))))
+    return [f"{value:.{decimals}f}" for value in values]
+
+
 def signed(values: Sequence[float], *, width: float) -> list[str]:
     """Numbers with their signs, to two significant digits of `width`, which is their uncertainty."""
     if not 1e-5 <= width < math.inf or max(map(abs, values)) >= 1e9:
         return [f"{value:+.3g}" if value else "0" for value in values]
     decimals = max(int(max(map(abs, values)) < 100), 1 - math.floor(math.log10(width)))
     return [f"{value:+,.{decimals}f}" if value else "0" for value in values]
+
+
+def unbroken(prose: str) -> str:
+    """With no-break spaces in such as '+2% (+1 to +3)' and 'p = 0.01', so that each stays on one line."""
+    return _INSIDE_A_FIGURE.sub(lambda found: found[0].replace(" ", NO_BREAK), prose)
 
 
 def sentence(words: str) -> str:

@@ -38,7 +38,7 @@ _WARNINGS = {
     "replaced_result": "This run replaced another result",
     "similar_labels": "Two treatments have nearly the same name",
     "too_few_blocks": "There are too few blocks",
-    "unconfirmed_pair": "A pair's own record does not confirm its ranks",
+    "unconfirmed_pair": "A difference in rank is not confirmed",
     "uneven_missing": "Values go missing unevenly",
     "uneven_replicates": "Some treatments have more rows in a block than others",
 }

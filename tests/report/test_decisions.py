@@ -150,8 +150,8 @@ def test_a_harmed_slice_shows_on_its_fold_and_not_in_the_decision(views):
     )
     result = decide(frame, slices="os")
     page, terminal, _ = views(result)
-    assert "Slices: worse in os=b" in page
-    assert "worse in os=b" in terminal
+    assert "Slices: new is worse in os=b" in page
+    assert "Slices: new is worse in os=b" in terminal
     assert [headline[:9] for headline in headlines(result)] == ["Ship new:"]
     assert "os=b" not in result.to_markdown()
     assert "### one · os=b" in result.to_markdown({"slice": "os", "slice_value": "b"})

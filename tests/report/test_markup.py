@@ -126,7 +126,7 @@ def test_a_check_lists_its_failures_first():
     markdown = check_markdown(decide(trial(OUTCOMES)).check("new", require={"time": "better"}))
     assert markdown.startswith("### ❌ new fails the check\n\nAgainst old, it passes 4 of 6 tests.")
     _, first, second, *others = cells(markdown)
-    assert first[:5] == ["slower · time (lower is better)", "❌ fail", "better", "worse", "100 → 106"]
+    assert first[:5] == ["slower · time (lower is better)", "❌ fail", "better", "worse", "100.0 → 106.0"]
     assert second[:2] == ["same · time (lower is better)", "⚠️ inconclusive"]
     assert {row[1] for row in others} == {"✅ pass"}
 

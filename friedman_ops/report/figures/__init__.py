@@ -68,5 +68,5 @@ def _shown(kind: str, treatments: int, top: int | None) -> selection.Shown:
 def _title(findings: list[Finding], kind: str) -> str:
     first, warned = findings[0], ", with warnings" * any(finding.warnings for finding in findings)
     if kind == "effects":
-        return text.shorten(" · ".join(first.keys) or "Effects", 50) + warned
+        return text.shorten(text.joined(first.keys) or "Effects", 50) + warned
     return text.shorten(first.name, 50) + f": {first.outcome}" * (kind == "ranks") + warned

@@ -19,7 +19,7 @@ from friedman_ops.stats.letters import letter_sets
 from friedman_ops.stats.posthoc import nemenyi_difference
 
 _MOST_HANGING, _MOST_BARS = 14, 60
-_WIDEST, _WIDEST_IN_PAGE = 7.0, 4.9  # inches, as are the other lengths
+_WIDEST, _WIDEST_IN_PAGE = 7.0, 4.2  # inches, as are the other lengths
 _HEAD, _RULER, _LANE, _GAP = 0.4, 0.24, 0.105, 0.06
 _SHORTEST, _PITCH = 1.4, 0.16  # the axis, and from row to row
 
@@ -54,7 +54,7 @@ def diagram(finding: Finding, request: Request) -> Figure:
     content = _content(finding, request)
     half, number = (len(content.names) + 1) // 2, room(content.numbers, SMALL)
     left, right = (room(names) + number + 4 * _GAP for names in (content.names[:half], content.names[half:]))
-    length = min(1.5 + 0.2 * len(content.names), 3.8)
+    length = 1.7 if request.in_page else min(1.5 + 0.2 * len(content.names), 3.8)
     fits = left + length + right <= (_WIDEST_IN_PAGE if request.in_page else _WIDEST)
     if request.ax is not None:  # such as one column of a paper, which has height to spare
         across, down = request.ax.bbox.size / request.ax.figure.dpi
@@ -193,7 +193,7 @@ def _hanging(content: _Content, request: Request, left: float, length: float, ri
     shares = [abs((rank - content.best) / (content.worst - content.best)) for rank in content.ranks]
     lanes = _lanes([(shares[members[0]], shares[members[-1]]) for members in content.bars], 0.08)
     first = content.head + 0.2 + _LANE * (max(lanes, default=-1) + 1)
-    width = max(left + length + right, 4.2)
+    width = max(left + length + right, 3.4 if request.in_page else 4.2)
     least = max(left + _SHORTEST + right, room([content.axis_name]))
     sheet = Sheet(request, content.note, width=width, least_width=least, height=first + 0.19 * half - 0.09)
     right = sheet.width - right
@@ -218,7 +218,7 @@ def _in_rows(content: _Content, request: Request) -> Figure:
     numbers = names + 1.5 * _GAP + room(content.numbers, SMALL)
     left = numbers + 2.5 * _GAP + 0.75 * _LANE * (max(lanes, default=-1) + 1)
     least = max(left + _SHORTEST, room([content.axis_name]))
-    width = max(least, left + (2.2 if request.in_page else 3.4))
+    width = max(least, left + (2 if request.in_page else 3.4))
     sheet = Sheet(
         request,
         content.note,

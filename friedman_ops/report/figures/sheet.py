@@ -5,27 +5,28 @@ Layouts are computed, not left to a layout engine, which would take most of a re
 
 import base64
 import io
-import re
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.font_manager import FontProperties
+from matplotlib.font_manager import FontProperties, findfont
 from matplotlib.lines import Line2D
 from matplotlib.patches import Rectangle
 from matplotlib.textpath import text_to_path
 from matplotlib.transforms import Affine2D, blended_transform_factory
 from rich.cells import cell_len
 
+from friedman_ops.report import text
+
 SIZE, SMALL, _TITLE = 9.0, 8.0, 10.0  # points
 _LINE = 1.35 / 72  # inches from line to line, for each point of size
 _EDGE = 0.06
-_HINTING = 1.05  # text that is fitted to pixels can be this much wider
-_BETWEEN_WORDS = re.compile(r"(?<![=<]) +(?![=<] )")  # "p = 0.01" stays on one line
+_HINTING = 1.03  # text that is fitted to pixels can be this much wider
 
 
 class Palette(NamedTuple):
@@ -84,25 +85,29 @@ def data_uri(figure: Figure) -> str:
 
 
 def room(texts: Iterable[str], size: float = SIZE, weight: str = "normal") -> float:
-    """The width of the widest. A wide character counts in full, even where the font lacks it."""
-    font = FontProperties(size=size, weight=weight)
+    """The width of the widest, in the font of matplotlib's settings."""
+    font = findfont(FontProperties(weight=weight))
+    return size * max((sum(_width(char, font) for char in words) for words in texts), default=0)
+
+
+@lru_cache(maxsize=4096)
+def _width(char: str, font: str) -> float:
+    """In inches for each point of size. A wide character counts in full, even where the font lacks it."""
+    properties = FontProperties(fname=font, size=1)
     with _any_script():
-        widths = [
-            max(
-                text_to_path.get_text_width_height_descent(words, font, False)[0],
-                size * (cell_len(words) - len(words)),
-            )
-            for words in texts
-        ]
-    return _HINTING * float(max(widths, default=0)) / 72
+        both, sides = (
+            text_to_path.get_text_width_height_descent(words, properties, False)[0]
+            for words in (f"|{char}|", "||")
+        )
+    return _HINTING * float(max(both - sides, cell_len(char) - 1)) / 72
 
 
 def _wrapped(prose: str, width: float, size: float, weight: str = "normal") -> list[str]:
     lines: list[str] = []
-    space = room(["n n"], size) - room(["nn"], size)
+    space = room([" "], size, weight)
     for paragraph in prose.splitlines():
         free = 0.0
-        for word in filter(None, _BETWEEN_WORDS.split(paragraph)):
+        for word in filter(None, text.unbroken(paragraph).split(" ")):
             needed = space + room([word], size, weight)
             if needed > free:
                 lines.append(word)
@@ -110,7 +115,7 @@ def _wrapped(prose: str, width: float, size: float, weight: str = "normal") -> l
             else:
                 lines[-1] += f" {word}"
                 free -= needed
-    return lines
+    return [line.replace(text.NO_BREAK, " ") for line in lines]
 
 
 class Sheet:
