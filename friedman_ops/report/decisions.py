@@ -188,4 +188,5 @@ def rank_warnings(finding: Finding) -> list[tuple[str, str]]:
 
 def totals_line(experiments: int, totals: Mapping[str, int]) -> str:
     states = ", ".join(f"{count:,} {LOOKS[state].word}" for state, count in totals.items())
-    return f"{text.count(sum(totals.values()), 'candidate')} in {text.count(experiments, 'experiment')}: {states}."
+    candidates = text.count(sum(totals.values()), "candidate")
+    return f"{candidates} in {text.count(experiments, 'experiment')}: {states}."

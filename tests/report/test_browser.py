@@ -148,7 +148,7 @@ def test_a_card_leads_with_its_decision(visit, stored, screen):
     assert page.locator(".calls b").all_inner_texts() == ["Stop new:", "Ship new:", "Continue with new:"]
     assert page.locator(".facts span").all_inner_texts()[:2] == [
         "200 of 400 planned blocks",
-        "newest data 2026-01-04",
+        "newest data in the run 2026-01-04",
     ]
     assert page.locator("progress").first.evaluate("bar => bar.position") == 0.5
     assert not page.get_by_text("device=phone").first.is_visible()

@@ -9,7 +9,7 @@ import polars as pl
 import pytest
 
 import friedman_ops as fo
-from friedman_ops.report import charts, decisions
+from friedman_ops.report import charts, decisions, readable
 from friedman_ops.report.experiments import Experiments
 from tests.report.examples import OUTCOMES, STAIRS, decide, evaluate, flat, trial, words_of
 from tests.support import GROUPED, long_frame
@@ -190,3 +190,28 @@ def test_thousands_of_experiments(views):
         in terminal
     )
     assert "2345 against t0" in page
+
+
+@pytest.mark.parametrize(
+    "blocks",
+    [
+        [[1, 2]],
+        [[0, 0]] * 9,
+        [[-1, 1], [1, 2]] * 9,
+        [[1, np.inf]] + [[1, 2]] * 9,
+        [[1e300, -1e300], [2e300, 1e300]] * 9,
+        [[1e-300, 3e-300], [2e-300, 3e-300]] * 9,
+        [[1, np.nan], [np.nan, 1]] * 9,
+    ],
+    ids=["one block", "all zero", "a mean of zero", "infinite", "huge", "tiny", "never together"],
+)
+def test_odd_values_show_no_raw_gaps(views, blocks):
+    """The by column has the name of a column of `effects`, and the slice column that of a working column."""
+    frame = long_frame(blocks).with_columns(verdict=pl.lit("v"), owner=pl.col("unit") % 2)
+    options = {"control": "t0", "primary": "y", "margin": "2%", "better": "higher", "slices": "owner"}
+    result = fo.evaluate(frame, **(GROUPED | {"by": "verdict"}), **options)
+    shown = [*views(result), readable(result, "effects"), result.to_markdown(), result.to_latex()]
+    assert all("v against t0" in words for words in shown[:3])
+    if result.effects.height:
+        shown += [words.get_text() for words in result.plot(kind="effects").axes[0].texts]
+    assert re.findall(r".{0,40}\b(?:None|nan)\b.{0,40}", " ".join(shown)) == []

@@ -129,7 +129,7 @@ def _note(finding: Finding, request: Request) -> str:
     if finding.control is not None and finding.effects:
         notes = [f"{start} the head-to-head verdict."]
     else:
-        notes = [f"{start} the pair's p-value. Significant pairs are shaded and marked *."]
+        notes = [f"{start} p after any correction. Significant pairs are shaded and marked *."]
         notes += [wording.statistics(finding), wording.posthoc(finding)]
     return " ".join(
         filter(None, [*notes, wording.treatments_left_out(finding, with_worst=request.with_worst)])
