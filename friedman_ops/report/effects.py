@@ -101,7 +101,7 @@ class Effect:
     @property
     def rests_on_counts(self) -> bool:
         """Whether it is better or worse by the sign test alone, while its interval still holds zero."""
-        interval = self.interval(relative=self.is_relative)
+        interval = self.interval(relative=False)
         return self.verdict in ("better", "worse") and (not interval or interval.low <= 0 <= interval.high)
 
 
