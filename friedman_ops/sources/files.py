@@ -1,14 +1,15 @@
 """What all sources made of files share: partition keys, pruning and versions."""
 
 import json
+from collections import deque
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import TypeVar
 
 import polars as pl
 
 from friedman_ops.errors import DataError, EmptyInputError
+from friedman_ops.interrupts import checkpoint, on_threads
 from friedman_ops.options import Columns
 from friedman_ops.sources import hive
 from friedman_ops.sources.conditions import Condition, apply_all, names_in
@@ -175,8 +176,19 @@ def for_each(files: Sequence[File], action: Callable[[File], T]) -> Iterable[T]:
     """Requests to an object store overlap. Local calls are too short to gain from threads."""
     if len(files) < 2 or files[0].location.is_local:
         return map(action, files)
-    pool = ThreadPoolExecutor(_REQUESTS_AT_ONCE)
-    try:
-        return list(pool.map(action, files))
-    finally:
-        pool.shutdown(cancel_futures=True)
+    waiting, done = deque(enumerate(files)), dict[int, T]()
+
+    def work() -> None:
+        try:
+            while True:
+                checkpoint()
+                try:
+                    index, file = waiting.popleft()
+                except IndexError:
+                    return
+                done[index] = action(file)
+        finally:
+            waiting.clear()  # one failure stops the other threads
+
+    on_threads([work] * min(len(files), _REQUESTS_AT_ONCE))
+    return [done[index] for index in range(len(files))]

@@ -203,5 +203,22 @@ def test_rows_that_only_look_like_summaries_are_kept(save, frame, message):
         assert run(save(frame.write_csv()), wide=ABC, by=None).tests["n_blocks"].item() == 25
 
 
+def test_where_may_still_name_a_summary_row(save):
+    with pytest.warns(fo.FriedmanWarning, match="Left out"):
+        result = run(save(under(Mean=pl.Expr.mean).write_csv()), wide=ABC, where="user <> 'Mean'")
+    assert_same(result, WIDE, wide=ABC)
+
+
+def test_a_by_column_keeps_its_type_when_a_summary_is_left_out(save):
+    with pytest.warns(fo.FriedmanWarning, match="Left out"):
+        result = run(save("site,a,b\n1,1,2\n1,3,6\nMean,2,4\n"), wide=["a", "b"])
+    assert result.tests.select("site", "n_blocks").rows() == [("1", 2)]
+
+
+def test_a_summary_under_long_data_is_reported(save):
+    with pytest.warns(fo.FriedmanWarning, match=r"'Total' on line 74 .* counts as a block"):
+        run(save(CLEAN.write_csv() + "north,,Total,a,9\n"))
+
+
 def test_a_person_called_max_is_a_block(save):
     assert run(save(under(Max=pl.Expr.max).write_csv()), wide=ABC, by=None).tests["n_blocks"].item() == 25

@@ -9,6 +9,7 @@ from functools import cached_property
 import polars as pl
 
 from friedman_ops.errors import DataError, SchemaError, warn
+from friedman_ops.interrupts import checkpoint
 from friedman_ops.options import Columns, Reading
 from friedman_ops.sources.conditions import Condition, names_in
 from friedman_ops.sources.contract import check_schema
@@ -170,7 +171,7 @@ class TextDataset(FileDataset):
     def _survey(self, file: File) -> _Survey:
         survey, measured = _Survey(), [name for name in self._columns.measured if name not in file.keys]
         evidence: dict[str, numbers.Evidence] = {}
-        tail = pl.DataFrame()  # the last rows wait, because the label of a summary must not become a key
+        tail = pl.DataFrame()  # the last rows wait until it is known which are summaries
 
         def take(cells: pl.DataFrame) -> None:
             columns, lines = cells.to_dict(), cells[grid.LINE]
@@ -189,6 +190,7 @@ class TextDataset(FileDataset):
             survey.cells = [*survey.cells, kept] if survey.cells is not None and self._room > 0 else None
 
         for cells, separator in self._cells(file):
+            checkpoint()
             if tail.is_empty():  # the value columns show the file's decimal mark together
                 start = (file.path, self._reading.decimal, separator)
                 evidence = dict.fromkeys(measured, numbers.Evidence(*start, alike=bool(self._columns.wide)))
@@ -200,6 +202,10 @@ class TextDataset(FileDataset):
             tail = cells
         if len(tail):
             survey.left_out = self._summary_rows(file, survey, tail, evidence)
+            summary = tail.filter(tail[grid.LINE].is_in(survey.left_out))
+            # A stored by column keeps its type, and where may still say id <> 'Mean'.
+            for name in (*self._in_where, *self._columns.by):
+                self._labels[name].stays_text |= name in summary.columns and summary[name].count() > 0
             take(_without(tail, survey.left_out))
         for name, shown in evidence.items():
             with suppress(*([DataError] if name in self._labels else [])):
@@ -221,7 +227,10 @@ class TextDataset(FileDataset):
         ]
         if not wide:
             if summaries.is_summary(captions[-1]):
-                warn(f"{captions[-1]!r} on line {last[grid.LINE][-1]} of {file.path} counts as a block.")
+                warn(
+                    f"{captions[-1]!r} on line {last[grid.LINE][-1]} of {file.path} counts as a block. If it "
+                    "is a summary of the other blocks, leave it out with where."
+                )
             return []
         if survey.cells is None and not any(captions):
             return []  # a second pass is too dear for a row without a label

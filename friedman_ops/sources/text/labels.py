@@ -21,6 +21,7 @@ class Labels:
     def __init__(self, name: str, date_format: str | None) -> None:
         self._name, self._date_format = name, date_format
         self._texts, self._integers = _Distinct(pl.String()), _Distinct(pl.Int64())
+        self.stays_text = False
         self.formatted = False  # whether `dtype` found the labels to fit date_format
 
     def add(self, cells: pl.Series, path: str) -> pl.Series:
@@ -45,10 +46,12 @@ class Labels:
         texts = self._texts.merged().get_column("label")
         known = texts.filter(~texts.is_in(MISSING))
         if known.is_empty():
-            return pl.Int64() if self._integers.any else pl.String()
+            return pl.Int64() if self._integers.any and not self.stays_text else pl.String()
         if self._date_format is not None and (dtype := self._formatted_type(known, self._date_format)):
             self.formatted = True
             return dtype
+        if self.stays_text:
+            return pl.String()
         for dtype in [pl.Int64()] if self._integers.any else [pl.Int64(), pl.Date(), pl.Boolean()]:
             if self._are(known[:_HEAD], dtype) and self._are(known, dtype):
                 return dtype
