@@ -13,6 +13,7 @@ from friedman_ops.pipeline.settings_file import Settings
 from friedman_ops.pipeline.summary import Summary, merge_summaries
 from friedman_ops.result import Result
 from friedman_ops.sources import Source
+from friedman_ops.spark import is_spark_frame, summarize_on_spark
 
 
 class _JobOptions(TableOptions, ReadingOptions, total=False):
@@ -115,4 +116,6 @@ def merge(summaries: Iterable[Summary]) -> Summary:
 
 
 def summarize_job(job: Job) -> Summary:
+    if is_spark_frame(job.source):
+        return summarize_on_spark(job)
     return summarize_dataset(job, job.open())
