@@ -78,7 +78,8 @@ def blocks_for_interval(
     """The fewest blocks that give each interval the wanted chance to clear a point `amount` from the truth.
 
     The widening matters less as blocks accrue. It is taken out of the pilot's variance and put back for
-    each size tried, with the largest difference estimated: 1 for 0/1 data, else as for normal differences.
+    each size tried, with the largest difference estimated: 1 for 0/1 data, and otherwise as for logistic
+    differences, whose tails lie between those of ratings and of latencies.
     """
     n, untied = pilot.n, np.maximum(pilot.wins + pilot.losses, 1)
     widened = pilot.deviation**2 * (n - 1) + n * pilot.difference**2  # the sum of d^2, plus the widening
@@ -86,7 +87,7 @@ def blocks_for_interval(
 
     def widening(blocks: Array) -> Array:
         """In units of the mean square of a difference that is not zero."""
-        largest = np.maximum(special.ndtri(0.28 / np.maximum(blocks * untied / n, 1)) ** 2, 1)
+        largest = np.maximum(3 * (np.log(2 * np.maximum(blocks * untied / n, 1)) / np.pi) ** 2, 1)
         return effects.WIDENING * np.where(binary, 1, largest)
 
     unit = widened / (pilot.wins + pilot.losses + widening(n))

@@ -70,7 +70,11 @@ def test_uneven_missing_is_cochrans_q():
         (np.zeros((8, 31)), {}, {"many_treatments"}),
         (np.zeros((11, 31)), {}, set()),
         (np.zeros((4, 19)), {}, set()),
-        ([[0, 0, 1], [0, 1, 1], [None, 0, 0]] * 5, {"test": "skillings_mack"}, {"heavy_ties"}),
+        (
+            [[0, 0, 1], [0, 1, 1], [None, 0, 0]] * 5,
+            {"test": "skillings_mack", "posthoc": None},
+            {"heavy_ties"},
+        ),
         ([[0, 0, 1], [0, 1, 1], [None, 0, 0]] * 5, {"test": "prentice", "posthoc": None}, set()),
         ([[0, 1, 2], [2, 0, 1], [None, 1, 0]] * 5, {"test": "skillings_mack"}, set()),
     ],

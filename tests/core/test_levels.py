@@ -63,6 +63,7 @@ def test_where_approximations_miss_their_level():
     """docs/methods.md states these."""
     assert rate(null_frame(4, 2), method="asymptotic") > 0.11
     assert rate(null_frame(4, 3), method="f") > 0.06
+    assert rate(null_frame(4, 2), test="quade") == pytest.approx(0.125, abs=0.012)
     assert rate(null_frame(3, 5), method="asymptotic") < 0.035
     assert rate(null_frame(30, 4, tied=True), tie_correction=False) < 0.025
     assert rate(null_frame(30, 4, tied=True, missing=0.2), test="skillings_mack") < 0.025

@@ -122,10 +122,10 @@ def test_a_pilot_gives_the_power(kind, goal, sequential):
         return fo.evaluate(frame, wide=names, by="g", control="t0", better="higher", **options)
 
     gain = size if goal == "difference" else 0
-    pilots = run(9, 400, gain)
+    pilots = run(25, 400, gain)
     plans = [
         pilots.blocks_needed(**{goal: size}, sequential=sequential, candidate="t1", groups={"g": g})
-        for g in range(9)
+        for g in range(25)
     ]
     n = int(np.median(plans))
     effects = run(1000, n, gain, planned_blocks=n if sequential else None).effects.filter(treatment_b="t1")

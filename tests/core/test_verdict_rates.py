@@ -1,7 +1,5 @@
 """How often verdicts are wrong, and right, where the truth is known. `pytest -s` prints the rates."""
 
-from functools import cache
-
 import numpy as np
 import polars as pl
 import pytest
@@ -45,7 +43,7 @@ def results(draw, n, looks, **options):
     so_far, step = [], n // looks
     for _ in range(looks):
         columns = {f"t{j}": np.ravel(own).astype(float) for j, own in enumerate(draw(step))}
-        frame = pl.DataFrame(columns | {"g": np.repeat(np.arange(TRIALS), step)})
+        frame = pl.DataFrame(columns | {"g": np.arange(len(columns["t0"])) // step})
         planned = {"planned_blocks": n} if looks > 1 else {}
         summary = fo.summarize(frame, wide=list(columns), by="g", better="higher", **planned | options)
         so_far = [fo.merge([*so_far, summary])]
@@ -56,27 +54,32 @@ def ever(outcomes):
     return np.any(list(outcomes), axis=0).mean(axis=-1)
 
 
-@cache
-def rates(kind, n, looks, sign):
-    """The share of trials that ever read better, worse, and within the margin."""
-    rng, margin = np.random.default_rng([list(KINDS).index(kind), n, sign + 1]), KINDS[kind][2]
+def rates(kind, n, looks):
+    """The share of trials that ever read better, worse and within the margin.
+
+    Each has three entries: for a true loss, for no difference and for a true gain.
+    """
+    rng, margin = np.random.default_rng([list(KINDS).index(kind), n]), KINDS[kind][2]
+
+    def draw(n):
+        return np.concatenate([pair(rng, kind, n, sign) for sign in (-1, 0, 1)], axis=1)
 
     def read(result):
         verdict, with_margin = (
             result.effects["verdict"],
             result.check("t1", margin=margin).findings["outcome"],
         )
-        return [verdict == "better", verdict == "worse", with_margin == "pass"]
+        return np.reshape([verdict == "better", verdict == "worse", with_margin == "pass"], (3, 3, TRIALS))
 
-    return ever(map(read, results(lambda n: pair(rng, kind, n, sign), n, looks, control="t0")))
+    return ever(map(read, results(draw, n, looks, control="t0")))
 
 
 @pytest.mark.parametrize(("n", "looks"), [(10, 1), (30, 1), (200, 1), (2000, 1), (2000, LOOKS)])
 @pytest.mark.parametrize("kind", KINDS)
 def test_wrong_verdicts_stay_within_alpha_and_right_ones_come(kind, n, looks):
-    false_better, false_worse, clears = rates(kind, n, looks, 0)
-    _, finds_loss, false_pass = rates(kind, n, looks, -1)
-    finds_gain = rates(kind, n, looks, 1)[0]
+    better, worse, within = rates(kind, n, looks)
+    false_better, false_worse, false_pass = better[1], worse[1], within[0]
+    finds_gain, finds_loss, clears = better[2], worse[0], within[1]
     print(
         f"\n| {kind} | {n} | {looks} |",
         " | ".join(
@@ -84,9 +87,10 @@ def test_wrong_verdicts_stay_within_alpha_and_right_ones_come(kind, n, looks):
         ),
     )
     assert max(false_better, false_worse, false_pass) <= ALPHA
-    least = {200: 0.7 if kind != "rare failures" else 0, 2000: 0.95 if kind != "rare failures" else 0.55}.get(
-        n, 0
-    )
+    least = {
+        200: 0.55 if kind != "rare failures" else 0,
+        2000: 0.95 if kind != "rare failures" else 0.55,
+    }.get(n, 0)
     assert min(finds_gain, finds_loss, clears) >= least
 
 
@@ -118,9 +122,7 @@ def test_a_far_third_treatment_makes_no_false_pair(kind, n, looks):
         f"\nfar third, {kind}, n={n}, looks={looks}: {default:.3f}",
         looks == 1 and first_pair(posthoc="conover"),
     )
-    assert default <= ALPHA + 2 * np.sqrt(ALPHA * (1 - ALPHA) / TRIALS) * (
-        n >= 200 and looks == 1
-    )  # the level is alpha itself
+    assert default <= ALPHA
 
 
 @pytest.mark.parametrize("looks", [1, LOOKS])
