@@ -1,4 +1,4 @@
-"""How many rows may be ranked at once."""
+"""How many rows may be ranked at once, and whether the result will fit."""
 
 import os
 from contextlib import suppress
@@ -7,7 +7,10 @@ from pathlib import Path
 
 import polars as pl
 
+from friedman_ops.errors import DataError
 from friedman_ops.pipeline.job import Job
+from friedman_ops.pipeline.run_sums import RunSums
+from friedman_ops.ranking.layout import SWAP_HINT
 
 # Bytes per value that ranking needs beside the frame itself: an estimate from the arrays it allocates.
 _WORK, _WHOLE_GROUP_WORK = 80, 170
@@ -15,6 +18,7 @@ _WORK, _WHOLE_GROUP_WORK = 80, 170
 GENEROUS_ROW_BYTES = 1000
 # Kept free of rows: the libraries, the sums, and memory that the allocators hold back.
 _RESERVE = 1 << 30
+_PAIR_BYTES = 230  # at the peak of building the pairs table, as measured
 _MOST_VALUES = 1 << 31  # rows are numbered in 32 bits
 
 
@@ -43,6 +47,23 @@ def row_budget(job: Job, row_bytes: float) -> int:
     usable = max(limit - _RESERVE, limit // 2)
     copies = 2.5 if job.request.entries else 1.5  # dealing rows out to the entries takes one more
     return max(1, min(int(usable / (copies * row_bytes + values * work)), _MOST_VALUES // values))
+
+
+def check_pairs_fit(job: Job, sums: RunSums) -> None:
+    """Rows can be taken in steps, but the result tables are built whole."""
+    pairs = 0
+    for scope in job.request.scopes:
+        if scope.name in sums.scopes and (options := scope.entry.options).posthoc:
+            k = sums.scopes[scope.name].layout.k
+            pairs += int((k * (k - 1) // 2 if options.control is None else k).sum()) * len(
+                scope.entry.metrics
+            )
+    if (needed := pairs * _PAIR_BYTES) > max(limit_of(job), _RESERVE):
+        raise DataError(
+            f"The pairs table would have {pairs:,} rows and take about {needed / 2**30:.1f} GiB to build, "
+            f"and memory_limit allows {limit_of(job) / 2**30:.1f} GiB. Raise it, name a control, or use "
+            f"posthoc=None. {SWAP_HINT}"
+        )
 
 
 def row_bytes(sample: pl.DataFrame) -> float:

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 import polars as pl
 
+from friedman_ops.pipeline import memory
 from friedman_ops.pipeline.cache import Cache
 from friedman_ops.pipeline.job import Job
 from friedman_ops.pipeline.summarizer import Summarizer, count_files, sum_stream
@@ -19,6 +20,7 @@ def summarize_dataset(job: Job, dataset: Dataset, schema: pl.Schema | None = Non
     else:
         schema = schema or summarizer.inspect(dataset.parts)
         sums = summarizer.summarize(units, schema)
+    memory.check_pairs_fit(job, sums)
     return summary_of(job.request, sums, schema, count_files(dataset.parts))
 
 

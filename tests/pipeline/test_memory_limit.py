@@ -12,6 +12,7 @@ from friedman_ops.pipeline import memory, spill, summarizer
 from tests.support import (
     ADDITIVE_OPTIONS,
     GROUPED,
+    LONG,
     WHOLE_GROUP_OPTIONS,
     assert_identical,
     long_frame,
@@ -138,3 +139,10 @@ def test_the_tightest_control_group_sets_the_default(line, files, tmp_path):
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text + "\n")
     assert memory.machine_limit(tmp_path) == 3000
+
+
+def test_a_pairs_table_that_cannot_fit_is_refused_before_it_is_built():
+    frame = long_frame(np.random.default_rng(0).normal(size=(3, 3300)))
+    with pytest.raises(fo.DataError, match=r"5,443,350 rows .* posthoc=None"):
+        fo.evaluate(frame, **LONG, memory_limit="1GiB")
+    assert fo.evaluate(frame, **LONG, memory_limit="1GiB", control="t0000").pairs.height == 3299
