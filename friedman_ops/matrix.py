@@ -15,6 +15,7 @@ from friedman_ops.result import Result
 from friedman_ops.stats import designs, exact, posthoc
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
@@ -56,9 +57,33 @@ class MatrixResult:
         """The `effects` table: each pair's difference in the metric's units, with its verdict."""
         return self._result().effects
 
-    def plot(self, **choices: Any) -> "Figure":
-        """Draw the result. It takes `kind`, `style`, `ax`, `title` and `top`, as `Result.plot` does."""
-        return self._result().plot(**choices)
+    def plot(
+        self,
+        *,
+        kind: Literal["ranks", "matrix", "effects"] = "ranks",
+        style: Literal["report", "paper"] = "report",
+        ax: "Axes | None" = None,
+        title: str | None = None,
+        top: int | None = None,
+    ) -> "Figure":
+        """Draw the result, as `Result.plot` does.
+
+        Args:
+            kind: The critical-difference diagram ("ranks"), all pairs ("matrix") or their "effects".
+            style: "paper" is black and white, and ranks the best treatment 1.
+            ax: Matplotlib axes to draw in.
+            title: Replaces the title.
+            top: Draw only so many of the best-ranked treatments.
+
+        Returns:
+            A matplotlib figure.
+
+        Example:
+            >>> result = friedman_test([[1, 2, 3], [2, 1, 3]] * 6, posthoc="nemenyi")
+            >>> len(result.plot(style="paper").axes)
+            1
+        """
+        return self._result().plot(kind=kind, style=style, ax=ax, title=title, top=top)
 
     def _result(self) -> Result:
         if not isinstance(whole := vars(self).get("_whole"), Result):
