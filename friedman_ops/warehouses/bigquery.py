@@ -72,7 +72,8 @@ class BigQueryWarehouse(StagedWarehouse):
             self.connection.update_table(shown, ["schema"])
 
     def _definition(self, view: str) -> str | None:
-        query = f"SELECT view_definition FROM {self._container()}.INFORMATION_SCHEMA.VIEWS"
+        views = self._quote(f"{self.connection.project}.{self.schema}.INFORMATION_SCHEMA.VIEWS")
+        query = f"SELECT view_definition FROM {views} AS v"
         found = self._query(f"{query} WHERE table_name = @name", {"name": self._table_name(view)})
         return next(iter(found.to_series()), None)
 
