@@ -78,7 +78,7 @@ class FriedmanOperator(ResultOperator):
 
     template_fields: Sequence[str] = (*ADDRESS, *(name for name in _OWN if name != "hive_schema"))
     template_fields_renderers = {"sql": "sql"}  # noqa: RUF012
-    operator_extra_links = (link.ReportLink(),)
+    operator_extra_links: Sequence[Any] = (link.ReportLink(),)
     ui_color = "#dcebf7"
 
     def __init__(
@@ -150,7 +150,7 @@ class FriedmanOperator(ResultOperator):
         given = dict(locals())
         super().__init__(**{name: given[name] for name in ADDRESS}, **kwargs)
         self._keep(given, _OWN)
-        self.sql = sql
+        self.sql, self.on_empty = sql, on_empty  # again, for type checkers
         self._warn_of_mistakes(self.task_id, {name: given[name] for name in (*ADDRESS, *_OWN)})
 
     @classmethod
@@ -292,13 +292,14 @@ class FriedmanOperator(ResultOperator):
             request=digest(job.origin(), repr(remote), repr(cluster and cluster.parameters)),
         )
         (target, place), report = self._warehouse(), self._location("report")
-        key = {"evaluation": evaluation, "as_of": as_of}
+        key: dict[str, Any] = {"evaluation": evaluation, "as_of": as_of}
         checkpoint()
         write(replace(result, info=replace(result.info, origin=origin)), target, **key, **place)
         if report or result.effects["decision"].count():
             # Writing may add a warning that only earlier runs could show, and that changes the decisions.
             result = read(target, **key, **place)
-        summary = _summary(result, evaluation, as_of) | {"report": report and str(report)}
+        summary = _summary(result, evaluation, as_of)
+        summary["report"] = report and str(report)
         if report:
             self._publish(context, result, report)
         self._lineage = Lineage(self._tables(), cluster or job, summary["rows"] | {"runs": 1})

@@ -18,7 +18,6 @@ from friedman_ops.airflow.mistakes import Literals, Rule
 from friedman_ops.errors import DataError, EmptyInputError, FriedmanError, OptionError
 from friedman_ops.interrupts import checkpoint, interruptibly
 from friedman_ops.options import checks
-from friedman_ops.options.signatures import with_meanings
 
 if TYPE_CHECKING:
     from airflow.sdk import TaskGroup
@@ -30,6 +29,7 @@ else:
 
 _Function = TypeVar("_Function", bound=Callable[..., object])
 _PINNED = "pinned"
+_ENTRY = re.compile(r"^    (\w+): .*\n(?: {8}.*\n)*", re.MULTILINE)  # one argument under "Args:"
 
 
 class FriedmanTaskGroup(TaskGroup):
@@ -49,7 +49,10 @@ def _with_operator_arguments(function: _Function) -> _Function:
     _, *shared, _ = inspect.signature(FriedmanOperator.__init__).parameters.values()
     shared = [parameter for parameter in shared if parameter.name != "source_table"]
     vars(function)["__signature__"] = signature.replace(parameters=[*own, *shared, rest])
-    function.__doc__ = with_meanings(function.__doc__, [parameter.name for parameter in shared])
+    text, entries = inspect.getdoc(function) or "", _ENTRY.finditer(FriedmanOperator.__doc__ or "")
+    lacking = {parameter.name for parameter in shared} - set(_ENTRY.findall(text))
+    added = "".join(entry[0] for entry in entries if entry[1] in lacking)
+    function.__doc__ = text.replace("\nReturns:", f"{added}\nReturns:")
     return function
 
 
@@ -59,16 +62,18 @@ def friedman_task_group(
 ) -> FriedmanTaskGroup:
     """Do the work of one `FriedmanOperator` on many workers, in the tasks `plan`, `shard` and `merge`.
 
-    The source must be files. The tables are identical to those of a single task. The arguments that say
-    where the source, the warehouse and the report are, and `on_empty`, are as for `FriedmanOperator`.
+    The source must be files. The tables are identical to those of a single task.
 
     Airflow's arguments for any task work too, apart from `task_id`. `outlets` go to `merge`, so that there is
     one asset event, `trigger_rule` goes to `plan`, and the others go to all three tasks.
 
     Args:
-        group_id: The group's id. The default `evaluation` is `dag_id.group_id`.
+        group_id: The group's id.
         work_dir: A folder or object-store URL that all workers share. Each run gets its own subfolder.
         shards: The largest number of `shard` tasks to run.
+        source: Files, folders, globs or object-store URLs.
+        source_conn_id: The connection to the source's object store.
+        evaluation: The name that the results are stored under. By default it is `dag_id.group_id`.
 
     Returns:
         A `TaskGroup`. Its `output` is the summary that a `FriedmanOperator` would return.

@@ -169,15 +169,8 @@ def _public() -> dict[str, Any]:
     return {name: getattr(provider, name) for name in provider.__all__}
 
 
-def signatures() -> dict[str, tuple[dict[str, Any], str | None]]:
-    """For each public name, the defaults of its arguments and its docstring."""
-    return {
-        name: (
-            {key: parameter.default for key, parameter in inspect.signature(value).parameters.items()},
-            inspect.getdoc(value),
-        )
-        for name, value in _public().items()
-    }
+def arguments_of(name: str) -> list[str]:
+    return list(inspect.signature(_public()[name]).parameters)
 
 
 def docstring_examples() -> tuple[int, int]:

@@ -1,34 +1,15 @@
-"""`help` and completion show the operators' real arguments, in step with `evaluate`."""
+"""The operators' help. tests/test_help.py keeps it in step with the options of `evaluate`."""
 
 import inspect
-import re
 
 import friedman_ops as fo
 from tests.airflow_provider import driver
 
 
-def test_every_option_of_evaluate_is_an_argument_with_the_same_default(airflow):
-    shown = airflow.do(driver.signatures)
-    _, *options = inspect.signature(fo.evaluate).parameters.values()
-    expected = {option.name: option.default for option in options}
-    for name in ("FriedmanOperator", "friedman_task_group"):
-        defaults, _ = shown[name]
-        assert {option: defaults.get(option, "absent") for option in expected} == expected
-
-
 def test_the_gate_takes_every_argument_of_check(airflow):
-    defaults, _ = airflow.do(driver.signatures)["FriedmanCheckOperator"]
-    assert set(inspect.signature(fo.Result.check).parameters) - {"self"} <= set(defaults)
+    asked = set(inspect.signature(fo.Result.check).parameters) - {"self"}
+    assert asked <= set(airflow.do(driver.arguments_of, "FriedmanCheckOperator"))
 
 
-def test_help_describes_the_arguments_the_result_and_an_example(airflow):
-    shown, options = (
-        airflow.do(driver.signatures),
-        set(inspect.signature(fo.evaluate).parameters) - {"source"},
-    )
-    for name, (defaults, text) in shown.items():
-        elsewhere = set(shown["FriedmanOperator"][0]) - options if name == "friedman_task_group" else set()
-        described = set(re.findall(r"^    (\w+):", text, re.MULTILINE))
-        assert set(defaults) - described - elsewhere <= {"kwargs", "arguments"}
-        assert "\nReturns:" in text
+def test_the_examples_in_the_docstrings_run_without_a_warning(airflow):
     assert airflow.do(driver.docstring_examples) == (0, 3)
