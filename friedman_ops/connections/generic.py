@@ -50,6 +50,7 @@ Connection = _HasCursor | _HasDialect | _HasBind
 class _Session:
     connection: Any
     cursor: Any = None
+    mysql_id: int | None = None  # asked for in advance, since a busy driver may not answer
     busy: bool = False  # an interrupted query that could not be cancelled still uses the connection
 
 
@@ -111,6 +112,7 @@ class Generic(Queryable):
             elif "psycopg" in packages:
                 yield from postgres.batches(session.connection, sql, parameters, needed)
             else:
+                session.mysql_id = _mysql_id(session.connection) if packages & _MYSQL else None
                 cursor = session.cursor = _streaming_cursor(session.connection)
                 cleanup.callback(_close, cursor)
                 # Without parameters, drivers leave a % in the query alone.
@@ -121,12 +123,10 @@ class Generic(Queryable):
 
     def cancel(self, connection: _Session) -> None:
         driver, cursor = connection.connection, connection.cursor
-        packages = _packages(driver)
-        if packages & _MYSQL:
-            number = driver.thread_id() if callable(getattr(driver, "thread_id", 0)) else driver.connection_id
+        if connection.mysql_id is not None:
             with closing(self.connect(True)) as other, closing(other.cursor()) as killer:
-                killer.execute(f"KILL QUERY {int(number)}")
-        elif "snowflake" in packages:
+                killer.execute(f"KILL QUERY {connection.mysql_id}")
+        elif "snowflake" in _packages(driver):
             snowflake.cancel(driver)
         else:
             ways = [(cursor, "adbc_cancel"), (cursor, "cancel"), (driver, "cancel"), (driver, "interrupt")]
@@ -167,6 +167,11 @@ def _packages(thing: object) -> set[str]:
 
 def _unpooled(connection: Any) -> Any:
     return connection.dbapi_connection if "sqlalchemy" in _packages(connection) else connection
+
+
+def _mysql_id(connection: Any) -> int:
+    ask = getattr(connection, "thread_id", None)
+    return int(ask() if callable(ask) else connection.connection_id)
 
 
 def _twin(connection: Any) -> Any:

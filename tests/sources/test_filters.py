@@ -152,3 +152,9 @@ def test_the_window_as_text():
     reading = Reading.of({"time_column": "t", "start": date(2026, 1, 1), "end": "2026-01-02 06:00Z"})
     assert reading.window() == ("2026-01-01", "2026-01-02T06:00:00+00:00")
     assert Reading.of({}).window() == (None, None)
+
+
+def test_a_time_column_without_bounds_leaves_out_no_row(tmp_path):
+    frame = CLEAN.with_columns(pl.when(user > 3).then(day).alias("day"))
+    for source in (frame, write(frame, tmp_path / "rows.parquet")):
+        assert_same(run(source, time_column="day"))

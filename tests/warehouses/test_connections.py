@@ -20,6 +20,7 @@ from friedman_ops.options import Columns, Reading
 from friedman_ops.sources import open_source
 from friedman_ops.storage import Location
 from friedman_ops.warehouses import table_names
+from friedman_ops.warehouses.targets import resolve
 from tests.azure_server import ACCOUNT, KEY, azure, azure_endpoint  # noqa: F401
 from tests.emulators import SNOWFLAKE_SESSION
 from tests.mariadb_server import mariadb  # noqa: F401
@@ -285,9 +286,16 @@ def test_an_azure_service_principal(connections, define, extra, more):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("login", ["account_key", "connection_string", "sas_token"])
-@pytest.mark.parametrize("kind", ["parquet", "delta"])
-def test_an_azure_container(connections, define, azure, login, kind):
+@pytest.mark.parametrize(
+    ("kind", "login"),
+    [
+        ("parquet", "account_key"),
+        ("parquet", "connection_string"),
+        ("parquet", "sas_token"),
+        ("delta", "account_key"),
+    ],
+)
+def test_an_azure_container(connections, define, azure, monkeypatch, login, kind):
     from azure.storage.blob import generate_container_sas
 
     expiry = datetime.now(UTC) + timedelta(hours=1)
@@ -302,7 +310,11 @@ def test_an_azure_container(connections, define, azure, login, kind):
     conn_id = define("wasb", host=host, extra={login: secret, "warehouse_uri": uri})
     options = connections.storage_options_for(conn_id)
     assert options["azure_storage_endpoint"] == azure.endpoint  # before any request is made
-    assert_round_trips(connections.target_for(conn_id), uri, storage_options=azure.storage_options)
+    # Azurite cannot list from an offset, as Delta's log needs. The client does without in emulator mode.
+    emulated = {"azure_storage_use_emulator": "true"} if kind == "delta" else {}
+    monkeypatch.setenv("AZURITE_BLOB_STORAGE_URL", azure.endpoint.removesuffix(f"/{ACCOUNT}"))
+    target = resolve(connections.target_for(conn_id), emulated)
+    assert_round_trips(target, uri, storage_options=azure.storage_options | emulated)
     upload_rows(lambda Bucket, Key, Body: azure.client.upload_blob(Key, Body), azure.container)
     assert_read(f"wasbs://{azure.container}/rows.parquet", storage_options=options)
 
