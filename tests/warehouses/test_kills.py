@@ -5,11 +5,13 @@ FRIEDMAN_KILLS sets the number of kills for each warehouse. With `-s`, each test
 
 import os
 import random
+import shutil
 import time
 from collections import Counter
 from collections.abc import Callable
 from datetime import date
 from functools import partial
+from itertools import count
 
 import pytest
 
@@ -17,7 +19,7 @@ from tests.warehouses.checks import assert_only
 from tests.warehouses.fixtures import restore
 from tests.warehouses.results import assert_same, make_result, mark_of
 from tests.warehouses.stores import TABLES, ParquetStore, SqlStore
-from tests.warehouses.writer import Job, writers, writing
+from tests.warehouses.writer import Job, dying_at, outcomes, writers, writing
 
 pytestmark = pytest.mark.slow
 
@@ -114,3 +116,28 @@ def test_a_first_writer_that_is_killed_does_not_block_its_retry(real_store):
                 break
     real_store.write(make_result(2, 5))
     assert_only(real_store, 2, 5)
+
+
+def test_parquet_survives_death_between_the_steps_of_a_deletion(parquet_store):
+    """The steps are so short that random kills seldom fall between them."""
+    store, left = parquet_store, set()
+    store.write(make_result(1), as_of="2026-01-01")
+    superseded = shutil.copytree(store.root, store.root.with_name("superseded"))
+    for day in (1, 2):
+        store.write(make_result(10 + day), as_of=date(2026, 1, day))
+    # As after a rerun that died before it could remove the result that it had replaced.
+    shutil.copytree(superseded, store.root, dirs_exist_ok=True)
+    start = shutil.copytree(store.root, store.root.with_name("start"))
+    deletion = partial(store.delete, before="2026-01-03")
+    for change in count(1, 3):
+        store.wipe()
+        shutil.copytree(start, store.root)
+        (outcome,) = outcomes(partial(dying_at, change, deletion))
+        left.add(days := tuple(store.days()))
+        for day in days:
+            assert_same(store.read(as_of=date(2026, 1, day)), make_result(10 + day))
+        deletion()
+        assert store.counts() == [0] * len(TABLES)
+        if outcome != "died":
+            break
+    assert (outcome, left) == ("done", {(1, 2), (2,), ()})

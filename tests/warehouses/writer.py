@@ -1,10 +1,14 @@
 """A writer in a process of its own, for the tests that kill one or race several."""
 
 import multiprocessing
+import os
+import signal
+import sys
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
+from itertools import count
 from multiprocessing.connection import Connection
 from typing import Any
 
@@ -38,7 +42,10 @@ class Writer:
 
     def outcome(self) -> str:
         assert self.is_done(_WAIT_SECONDS), "The writer hangs."
-        return self._pipe.recv()
+        try:
+            return self._pipe.recv()
+        except EOFError:
+            return "died"
 
     def kill(self) -> None:
         self._process.kill()
@@ -68,6 +75,18 @@ def writers(*jobs: Job) -> Iterator[list[Writer]]:
 def outcomes(*jobs: Job) -> list[str]:
     with writers(*jobs) as started:
         return [writer.outcome() for writer in started]
+
+
+def dying_at(change: int, job: Job) -> None:
+    """Do a job, and die just before Python renames or removes a file or folder for the given time."""
+    changes = count(1)
+
+    def watch(event: str, _: object) -> None:
+        if event in ("os.rename", "os.remove", "os.rmdir") and next(changes) == change:
+            os.kill(os.getpid(), signal.SIGKILL)
+
+    sys.addaudithook(watch)
+    job()
 
 
 def _work(pipe: Connection, job: Job) -> None:
