@@ -62,6 +62,19 @@ def test_the_reference_is_complete():
     assert {field.name for field in fields(fo.MatrixResult)} >= set(ALL_SCHEMAS["tests"].names)
 
 
+def test_every_warning_code_is_explained():
+    folders = (ROOT / "friedman_ops" / name for name in ("results", "pipeline", "warehouses"))
+    source = "".join(file.read_text() for folder in folders for file in folder.glob("*.py"))
+    codes = set(re.findall(r'"([a-z]+(?:_[a-z]+)+): ', source))
+    manual = API + (ROOT / "docs" / "warehouses.md").read_text()
+    assert "many_dropped" in codes
+    assert {code for code in codes if f"| `{code}` |" not in manual} == set()
+
+
+def test_the_upgrade_notes_cover_this_version():
+    assert f" to {fo.__version__}\n" in (ROOT / "docs" / "upgrading.md").read_text()
+
+
 def test_exported_schemas_match_the_code():
     exported = {path.name: path.read_text() for path in export_schemas.FOLDER.iterdir()}
     assert exported == export_schemas.documents(), "run `make schemas`"
