@@ -17,11 +17,19 @@ from scripts import export_schemas
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 API = (ROOT / "docs" / "api.md").read_text()
-
-
-@pytest.mark.parametrize(
-    "page", ["README.md", *(f"docs/{n}.md" for n in ("api", "daily-looks", "scale", "tutorial"))]
+WITH_EXAMPLES = (
+    "api",
+    "benchmark-figures",
+    "daily-looks",
+    "decision-report",
+    "report",
+    "scale",
+    "tutorial",
+    "verdicts",
 )
+
+
+@pytest.mark.parametrize("page", ["README.md", *(f"docs/{name}.md" for name in WITH_EXAMPLES)])
 def test_examples(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     namespace, shown = {}, []
