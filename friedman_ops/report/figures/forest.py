@@ -122,9 +122,11 @@ def _draw(sheet: Sheet, panel: _Panel, top: float, span: tuple[float, float], ve
             )
         if interval:
             face = colour if effect.verdict in _MARKERS else "white"
-            marker = {"marker": _MARKERS.get(effect.verdict, "o"), "markerfacecolor": face, "markersize": 5.5}
+            marker = _MARKERS.get(effect.verdict, "o")
             sheet.line([x(interval.low), x(interval.high)], [y, y], width=1.4, color=colour)
-            sheet.line([x(interval.estimate)], [y], color=colour, **marker)
+            sheet.line(
+                [x(interval.estimate)], [y], color=colour, marker=marker, markerfacecolor=face, markersize=5.5
+            )
         sheet.write(left - _GAP, y, panel.name(effect), ha="right")
         sheet.write(right + _GAP, y, panel.numbers(effect), size=SMALL)
         sheet.write(

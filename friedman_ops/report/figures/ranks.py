@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from friedman_ops.report import decisions, wording
-from friedman_ops.report.figures.sheet import SMALL, Request, Sheet, room
+from friedman_ops.report.figures.sheet import SMALL, Request, Sheet, inches_of, room
 from friedman_ops.report.findings import Finding
 from friedman_ops.stats.letters import letter_sets
 from friedman_ops.stats.posthoc import nemenyi_difference
@@ -57,7 +57,7 @@ def diagram(finding: Finding, request: Request) -> Figure:
     length = 1.7 if request.in_page else min(1.5 + 0.2 * len(content.names), 3.8)
     fits = left + length + right <= (_WIDEST_IN_PAGE if request.in_page else _WIDEST)
     if request.ax is not None:  # such as one column of a paper, which has height to spare
-        across, down = request.ax.bbox.size / request.ax.figure.dpi
+        across, down = inches_of(request.ax)
         fits = across >= left + _SHORTEST + right or down < 1.2 + _PITCH * len(content.names)
     if len(content.names) > _MOST_HANGING or not fits:
         return _in_rows(content, request)

@@ -84,6 +84,10 @@ def data_uri(figure: Figure) -> str:
     return f"data:image/svg+xml;base64,{base64.b64encode(_svg(figure).encode()).decode()}"
 
 
+def inches_of(axes: Axes) -> tuple[float, float]:
+    return axes.bbox.width / axes.figure.dpi, axes.bbox.height / axes.figure.dpi
+
+
 def room(texts: Iterable[str], size: float = SIZE, weight: str = "normal") -> float:
     """The width of the widest, in the font of matplotlib's settings."""
     font = findfont(FontProperties(weight=weight))
@@ -131,7 +135,7 @@ class Sheet:
         self.palette, self._is_ours = request.palette, request.ax is None
         self._scale, self.width = 1.0, width
         if request.ax is not None:
-            across, down = request.ax.bbox.size / request.ax.figure.dpi
+            across, down = inches_of(request.ax)
             self._scale = min(1.0, across / (least_width + 2 * _EDGE), down / height)
         while True:
             if request.ax is not None:
@@ -146,7 +150,8 @@ class Sheet:
                 break
             self._scale *= 0.96
         if request.ax is None:
-            self.figure: Figure = _Figure(figsize=(width + 2 * _EDGE, full), facecolor="white", layout="none")
+            self.figure: Figure = _Figure(figsize=(width + 2 * _EDGE, full), facecolor="white")
+            self.figure.set_layout_engine("none")
             self.axes = self.figure.add_axes((0, 0, 1, 1))
             frame, spare = self.figure.transFigure, 0.0
         else:
