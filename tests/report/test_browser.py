@@ -151,10 +151,10 @@ def test_a_card_leads_with_its_decision(visit, stored, screen):
         "newest data in the run 2026-01-04",
     ]
     assert page.locator("progress").first.evaluate("bar => bar.position") == 0.5
-    assert not page.get_by_text("device=phone").first.is_visible()
+    assert not page.get_by_text("device=phone", exact=True).first.is_visible()
     assert not page.get_by_text("Friedman test, n = 200").first.is_visible()
     assert_fits(page)
-    assert page.get_by_text("device=phone").first.is_visible()
+    assert page.get_by_text("device=phone", exact=True).first.is_visible()
     assert page.get_by_text("Friedman test, n = 200").first.is_visible()
     assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 6
 
