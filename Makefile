@@ -51,7 +51,7 @@ test-compatibility: $(READY)
 # Numba's cache does not tell checked kernels from unchecked ones, so these get a cache of their own.
 test-bounds: $(READY)
 	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=$(CURDIR)/build/checked-kernels \
-	    $(BIN)/pytest -n 2 --dist loadscope -m "not slow" tests/core --ignore tests/core/test_levels.py
+	    $(BIN)/pytest -n 2 --dist loadscope -m "not slow and not simulation" tests/core
 
 test-spark: $(FOR_SPARK)
 	.venv-spark/bin/pytest tests/spark

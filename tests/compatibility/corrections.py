@@ -34,7 +34,7 @@ CORRECTIONS = {
 }
 
 # A warning may be reworded, but its code stays.
-NEW_WARNINGS = {"unconfirmed_pair", "uneven_replicates"}
+NEW_WARNINGS = {"heavy_ties", "unconfirmed_pair", "uneven_replicates"}
 
 # Both new defaults give the old numbers. They let the package tell whether the caller chose.
 NEW_DEFAULTS = {
