@@ -38,10 +38,11 @@ def ran(_home, events, folder, warehouse):
     for name, scores in SCORES.items():
         pl.DataFrame({"user": [0, 1, 2, 3], "score": scores}).write_csv(folder / f"{name}.csv")
 
+    # Not in the DAG's own default_args, which a mapped @task of Airflow 2 would choke on.
+    common = {"to": warehouse, "default_args": {"conn_id": "for_other_tasks"}}
+
     def evaluate(name, **changes):
-        return operator(
-            name, **{"source": events, "to": warehouse, "evaluation": name, **ARGUMENTS, **changes}
-        )
+        return operator(name, **{"source": events, "evaluation": name, **common, **ARGUMENTS, **changes})
 
     def path(name):
         return Code(f"ObjectStoragePath('file://{folder}') / {name!r}")
@@ -55,11 +56,11 @@ def ran(_home, events, folder, warehouse):
         + call(
             "friedman_task_group",
             group_id="group",
-            to=warehouse,
             evaluation="group",
             settings="habits.yaml",
             cache=path("cache"),
             report=path("{{ params.report }}"),
+            **common,
             **group,
             **DECIDING,
         ),
@@ -97,7 +98,7 @@ def ran(_home, events, folder, warehouse):
             by="experiment",
         ),
         params={"events": str(events), "none": None, "report": "the report.html"},
-        default_args={"conn_id": "for_other_tasks", **RETRYING},
+        default_args=RETRYING,
     )
     return dag_id, _home.run(dag_id)
 

@@ -44,7 +44,7 @@ def test_writes_the_tables_of_evaluate_and_announces_them(airflow, events, wareh
     assert "15,120 of 15,120 rows" in run.log
 
 
-def test_options_come_from_default_args_templates_and_other_tasks(airflow, events, warehouse):
+def test_options_come_from_default_args_templates_and_other_tasks(airflow, events, warehouse, tmp_path):
     given = {
         "alpha": 0.01,
         "planned_blocks": 500,
@@ -62,6 +62,7 @@ def test_options_come_from_default_args_templates_and_other_tasks(airflow, event
             as_of="{{ params.end }}",
             **{name: f"{{{{ params.{name} }}}}" for name in given},
         ),
+        operator("elsewhere", source=events, to=f"parquet+{tmp_path}/elsewhere"),
         params=given,
         default_args={**ARGUMENTS, "conn_id": "results", "table_prefix": "ab_", "schema": "lab"},
     )
@@ -72,6 +73,7 @@ def test_options_come_from_default_args_templates_and_other_tasks(airflow, event
     )
     where = pl.col("experiment") != "font_size"
     assert_identical(stored, fo.evaluate(events, where=where, time_column="day", **ARGUMENTS, **given))
+    assert fo.runs(f"parquet+{tmp_path}/elsewhere", table_prefix="ab_", schema="lab").height == 1
 
 
 def _bad_inputs(folder: Path) -> dict[str, str]:
