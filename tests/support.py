@@ -20,7 +20,7 @@ ADDITIVE_OPTIONS = [
     {},
     {"trend": "increasing", "posthoc": "exact", "adjust_groups": "bh"},
     {"test": "skillings_mack"},
-    {"test": "prentice", "control": "t0", "primary": "y", "margin": "5%"},
+    {"test": "prentice", "control": "t0", "margin": "5%"},
     {"planned_blocks": 50, "control": "t1"},
     {"treatments": ["t2", "t0"], "aggregate": "mean", "posthoc": "sign"},
 ]

@@ -59,6 +59,7 @@ def _incomplete_design(blocks: Blocks, options: Options) -> dict[str, Array]:
 
 
 _WINS, _GAP_SQUARES, _TOGETHER = range(3)
+_FEW, _TILE_BLOCKS = 6, 2048
 
 
 def _pair_sums(blocks: Blocks, term: int) -> Array:
@@ -110,6 +111,11 @@ def _add_pairs(
 ) -> None:
     for group in range(first, stop):
         k = np.uint64(treatments[group])
+        cells = ranks[block_start[group_start[group]] : block_start[group_start[group + 1]]]
+        complete = len(cells) == treatments[group] * (group_start[group + 1] - group_start[group])
+        if complete and 0 < k <= _FEW and term != _TOGETHER:
+            _add_few_pairs(cells, treatments[group], term, sums[pair_start[group] :])
+            continue
         for block in range(group_start[group], group_start[group + 1]):
             low, high = np.uint64(block_start[block]), np.uint64(block_start[block + 1])
             for a in range(low, high):
@@ -123,6 +129,24 @@ def _add_pairs(
                         sums[row + position[b]] += (
                             gap > 0 if term == _WINS else gap * gap if term == _GAP_SQUARES else 1
                         )
+
+
+@kernel
+def _add_few_pairs(ranks: Array, k: int, term: int, sums: Array) -> None:
+    """Complete blocks of few treatments, pair by pair, so that the running sums stay in registers."""
+    for low in range(0, len(ranks), _TILE_BLOCKS * k):
+        tile = ranks[low : low + _TILE_BLOCKS * k]
+        for a in range(k):
+            for b in range(a):
+                above = below = squares = 0
+                for first in range(np.uint64(0), np.uint64(len(tile)), np.uint64(k)):
+                    gap = (
+                        np.int64(tile[np.uint64(first + np.uint64(b))])
+                        - tile[np.uint64(first + np.uint64(a))]
+                    )
+                    above, below, squares = above + (gap > 0), below + (gap < 0), squares + gap * gap
+                sums[a * k + b] += above if term == _WINS else squares
+                sums[b * k + a] += below if term == _WINS else squares
 
 
 @kernel

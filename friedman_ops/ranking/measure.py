@@ -82,7 +82,8 @@ def _as_doubles(column: pl.Series, options: Options) -> tuple[Array, pl.Series |
     scale = kind.scale if isinstance(kind, pl.Decimal) else 0
     scale = _TICKS_PER_SECOND[kind.time_unit] if isinstance(kind, pl.Duration) else scale
     whole = column.to_physical()
-    doubles = as_array(whole.cast(pl.Float64), np.float64)
+    direct = whole.dtype not in (pl.Int128, pl.UInt128) and not whole.has_nulls()  # NumPy casts as it joins
+    doubles = as_array(whole if direct else whole.cast(pl.Float64), np.float64)
     return doubles / 10.0**scale if scale else doubles, whole, scale
 
 
