@@ -9,6 +9,8 @@ import pytest
 import friedman_ops as fo
 from tests.support import GROUPED, long_frame
 
+pytestmark = pytest.mark.simulation
+
 TRIALS = 8000
 MARGIN = 3 * np.sqrt(0.05 * 0.95 / TRIALS)
 

@@ -111,6 +111,7 @@ def test_categories_ties_and_groups_without_blocks():
 
 @pytest.mark.parametrize("values", ["clicks", "five-point", "log-normal"])
 @pytest.mark.parametrize("rows", [(2, 1), (1, 2, 4)], ids=str)
+@pytest.mark.simulation
 def test_level_and_power_with_uneven_replicates_missing_cells_and_ties(rows, values):
     rng, trials = np.random.default_rng(1), 3000
     base = rng.uniform(0.5, 1.5, 60)

@@ -50,6 +50,7 @@ def test_a_few_losses_show_among_many_ties():
 
 @pytest.mark.parametrize("tied", [False, True])
 @pytest.mark.parametrize("k", [2, 3, 8])
+@pytest.mark.simulation
 def test_a_hundred_looks(k, tied):
     rng, trials = np.random.default_rng([k, tied]), 1000
     ever_valid, ever_naive, so_far = np.zeros(trials, bool), np.zeros(trials, bool), []
@@ -73,6 +74,7 @@ def test_a_hundred_looks(k, tied):
     ("k", "win_rate", "power"),
     [(2, 0.6, 0.8), (2, 0.8, 0.8), (3, 0.58, 0.8), (3, 0.8, 0.9), (5, 0.7, 0.5), (8, 0.65, 0.8)],
 )
+@pytest.mark.simulation
 def test_blocks_needed_gives_the_power(k, win_rate, power, sequential):
     n = fo.blocks_needed(k=k, win_rate=win_rate, power=power, sequential=sequential)
     cube = np.random.default_rng(99).normal(size=(3000, n, k))
@@ -87,6 +89,7 @@ def test_blocks_needed_gives_the_power(k, win_rate, power, sequential):
     ("k", "cuts", "shift"),
     [(2, [1.3], 0.4), (3, [1.3], 0.4), (5, [0], 0.4), (2, [-1, 0, 1, 2], 0.3), (4, [-1, 0, 1, 2], 0.3)],
 )
+@pytest.mark.simulation
 def test_blocks_needed_allows_for_ties(k, cuts, shift, sequential):
     """The cuts make yes-or-no or five-point values of normal ones."""
     edges = np.r_[-np.inf, cuts, np.inf]
@@ -113,6 +116,7 @@ PILOTS = {
 @pytest.mark.parametrize("sequential", [False, True])
 @pytest.mark.parametrize("goal", ["difference", "margin"])
 @pytest.mark.parametrize("kind", PILOTS)
+@pytest.mark.simulation
 def test_a_pilot_gives_the_power(kind, goal, sequential):
     (draw, size), rng = PILOTS[kind], np.random.default_rng(6)
 

@@ -6,6 +6,8 @@ import pytest
 
 import friedman_ops as fo
 
+pytestmark = pytest.mark.simulation
+
 TRIALS, ALPHA, LOOKS = 1000, 0.05, 50
 
 # The control's values, the candidate's for a true gain (higher is better), and the size of gain or margin.
