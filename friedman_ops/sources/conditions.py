@@ -26,6 +26,7 @@ from friedman_ops.sources.window import Window
 _FEW = 8  # Polars takes quadratic time over many filters, so more operands than this share one
 _SHOWN_CHARACTERS = 300
 _CONVERSION = re.compile("cast|strptime|to_integer")
+_PROBE = "friedman_ops:probe"
 _YEAR = re.compile(r"'(\d{4})-\d\d-\d\d")
 _NANOSECOND_YEARS = range(1678, 2262)
 
@@ -74,6 +75,15 @@ class _Operand:
             return frame.filter(self.expression)
         # Unlike `sql_expr`, a query sees the column types, and so reads '2026-01-31' as a date.
         return frame.sql(f"SELECT * FROM self WHERE {self.sql}")
+
+    def lets_filters_pass(self, row: pl.DataFrame) -> bool:
+        """Whether Polars would filter before it computes this, as it does if each row is treated alone."""
+        frame = row.lazy().with_columns(pl.lit(None, pl.Boolean).alias(_PROBE)).collect().lazy()
+        if self.sql is None:
+            frame = frame.with_columns(self.expression.alias(f"{_PROBE}d"))
+        else:
+            frame = frame.sql(f'SELECT "{_PROBE}", ({self.sql}) AS "{_PROBE}d" FROM self')
+        return re.findall("FILTER|WITH_COLUMNS|SELECT", frame.filter(_PROBE).explain())[0] != "FILTER"
 
     def identity(self) -> tuple[str, bool]:
         """A text that is the same in every process, and whether it always selects the same rows."""
@@ -133,7 +143,9 @@ class _Where(Condition):
         probe = self._filter(pl.concat([row.lazy(), row.clone().lazy()]))
         probe.collect()
         plan = probe.explain()
-        if "FILTER" in plan.partition("UNION")[0] and "UNION" in plan:
+        is_held_back = "FILTER" in plan.partition("UNION")[0] and "UNION" in plan
+        # Older Polars also holds back a filter that can fail, such as one with a cast.
+        if is_held_back and not all(step.lets_filters_pass(row) for step in self._steps):
             raise OptionError(
                 f"The where condition {self} looks at other rows, so its result would depend on how the "
                 "rows are split into files. Compute the threshold first, or pass a filtered LazyFrame as "
@@ -198,12 +210,9 @@ def _operands(where: pl.Expr | str | None) -> list[_Operand]:
 
 def _parsed(text: str, where: str) -> pl.Expr:
     try:
-        expression = pl.sql_expr(text)
+        return pl.sql_expr(f"({text})")  # without brackets, older Polars ignores a trailing LIMIT
     except LIBRARY_ERRORS as error:
         raise OptionError(f"where={where!r} is not a SQL condition: {cause(error)}.") from None
-    if not expression.meta.eq(expression.meta.undo_aliases()):
-        raise OptionError(f"where={where!r} must be one SQL condition, with no alias.")
-    return expression
 
 
 def _chain(expression: pl.Expr, join: Callable[[pl.Expr, pl.Expr], pl.Expr]) -> list[pl.Expr]:

@@ -65,6 +65,7 @@ class FooterReader:
     def __init__(self, wanted: Sequence[str], columns: Columns) -> None:
         self._wanted, self._columns = wanted, columns
         self._layouts: dict[object, Layout] = {}
+        self._last: tuple[pq.FileMetaData, Layout] | None = None
 
     def read(self, file: File) -> Footer:
         try:
@@ -73,14 +74,7 @@ class FooterReader:
                 metadata = pq.ParquetFile(pa.BufferReader(tail)).metadata
             except pa.ArrowNotImplementedError:
                 return self._by_polars(tail, file.path)
-            # Each of the two schemas shows differences that the other hides.
-            stored = str(metadata.schema).partition("\n")[2]
-            schema = metadata.schema.to_arrow_schema().remove_metadata()
-            unit = self._int96_unit(file, metadata) if "int96" in stored else "us"
-            signature = (stored, schema.serialize().to_pybytes(), unit)
-            if signature not in self._layouts:
-                self._layouts.setdefault(signature, self._layout(tail, unit, file.path))
-            layout = self._layouts[signature]
+            layout = self._shared_layout(file, tail, metadata)
             groups = [metadata.row_group(index) for index in range(metadata.num_row_groups)]
             empty = frozenset(
                 name for name, leaf in layout.leaves.items() if all(_is_empty(g, leaf) for g in groups)
@@ -96,6 +90,22 @@ class FooterReader:
             raise unreadable(file, cause(error)) from None
         grades = tuple((name, pl.Enum(order)) for name, order in orders.items() if order)
         return Footer(layout, tuple(group.num_rows for group in groups), empty, grades)
+
+    def _shared_layout(self, file: File, tail: bytes, metadata: pq.FileMetaData) -> Layout:
+        last = self._last
+        if last and metadata.schema.equals(last[0].schema) and metadata.metadata == last[0].metadata:
+            return last[1]
+        # Each of the two schemas shows differences that the other hides.
+        stored = str(metadata.schema).partition("\n")[2]
+        schema = metadata.schema.to_arrow_schema().remove_metadata()
+        unit = self._int96_unit(file, metadata) if "int96" in stored else "us"
+        signature = (stored, schema.serialize().to_pybytes(), unit)
+        if signature not in self._layouts:
+            self._layouts.setdefault(signature, self._layout(tail, unit, file.path))
+        # The quick comparison above sees neither the names of structs nor the unit that INT96 values need.
+        is_plain = stored.count("{") == 1 and "int96" not in stored
+        self._last = (metadata, self._layouts[signature]) if is_plain else None
+        return self._layouts[signature]
 
     def _by_polars(self, tail: bytes, path: str) -> Footer:
         """pyarrow refuses a file with a 128-bit integer column. Polars tells no row groups or statistics."""

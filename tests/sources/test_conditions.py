@@ -34,6 +34,16 @@ LEAVES = [
 ]
 
 
+def has_clock():
+    try:
+        return pl.sql_expr("now() > current_date") is not None
+    except pl.exceptions.PolarsError:
+        return False
+
+
+needs_clock = pytest.mark.skipif(not has_clock(), reason="the SQL of this Polars cannot tell the time")
+
+
 def selected(where, frame=ROWS):
     conditions = conditions_of(Reading(where=where))
     return apply_all(conditions, frame.lazy(), "the rows").collect()["id"].to_list()
@@ -85,9 +95,26 @@ def test_a_conversion_sees_only_rows_that_passed_the_terms_before_it(others):
     assert selected(" and ".join(terms)) == [1, 3, 5, 7, 9, 11]
 
 
-@pytest.mark.parametrize("where", ["x > 1) or (x < 1", "(x > 1", "x > 1 and", "x > 1 and and x < 3", "--"])
+@pytest.mark.parametrize(
+    "where",
+    ["x > 1) or (x < 1", "(x > 1", "x > 1 and", "x > 1 and and x < 3", "--", "x > 1 limit 2", "x > 1 as y"],
+)
 def test_broken_sql_is_not_mended(where):
     with pytest.raises(fo.OptionError, match="not a SQL condition"):
+        selected(where)
+
+
+@pytest.mark.parametrize(
+    "where",
+    [
+        pl.col("t").cast(pl.Int64) > pl.col("x").mean(),
+        "t::int > avg(x)",
+        "t::int > max(x) over (partition by s)",
+    ],
+    ids=range(3),
+)
+def test_a_conversion_does_not_hide_a_look_at_other_rows(where):
+    with pytest.raises(fo.OptionError):
         selected(where)
 
 
@@ -104,8 +131,8 @@ def test_a_year_that_nanoseconds_cannot_hold_is_refused():
         ("current_plan = 'pro'", True),
         ('random_seed = 1 and now = 2 and "today" = 3', True),
         ("plan = 'now' or plan = 'current_date' -- now()", True),
-        ("day < current_date", False),
-        ("now < now()", False),
+        pytest.param("day < current_date", False, marks=needs_clock),
+        pytest.param("now < now()", False, marks=needs_clock),
         (pl.col("Anonymous") == "Anonymous", True),
         (pl.col("x").map_batches(lambda x: x > 1, pl.Boolean, is_elementwise=True), False),
     ],
@@ -137,7 +164,6 @@ def test_digests_tell_conditions_apart():
         (x > 1) | (x < 5),
         "x = 'a b'",
         "x = 'a  b'",
-        "x < current_date",
     ]
     assert len(set(map(where_digest, wheres))) == len(wheres)
 
