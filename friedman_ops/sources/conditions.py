@@ -83,7 +83,8 @@ class _Operand:
             frame = frame.with_columns(self.expression.alias(f"{_PROBE}d"))
         else:
             frame = frame.sql(f'SELECT "{_PROBE}", ({self.sql}) AS "{_PROBE}d" FROM self')
-        return re.findall("FILTER|WITH_COLUMNS|SELECT", frame.filter(_PROBE).explain())[0] != "FILTER"
+        last_step = re.search("FILTER|WITH_COLUMNS|SELECT", frame.filter(_PROBE).explain())
+        return last_step is not None and last_step[0] != "FILTER"
 
     def identity(self) -> tuple[str, bool]:
         """A text that is the same in every process, and whether it always selects the same rows."""
