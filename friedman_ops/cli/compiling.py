@@ -56,7 +56,8 @@ def compile_kernels() -> None:
             frame.select(fo.block_rank("real", block=["site", "unit"]))
         with tempfile.TemporaryDirectory() as name:
             rows.write_parquet(Path(name) / "lake", partition_by="day")
-            fo.evaluate(Path(name) / "lake", **long | {"block": ["day", "unit"]}, cache=Path(name) / "cache")
+            by_day: dict[str, Any] = {**long, "block": ["day", "unit"]}
+            fo.evaluate(Path(name) / "lake", **by_day, cache=Path(name) / "cache")
             shuffled.write_parquet(Path(name) / "scattered.parquet", row_group_size=50)
             fo.evaluate(Path(name) / "scattered.parquet", **long, memory_limit=50_000)
         shard_of(shuffled, ("site", "day", "unit"), 2)

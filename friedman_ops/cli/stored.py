@@ -78,11 +78,11 @@ def runs(uri: str, *, format: str = "text", **which: Any) -> None:
     _print(found, _RUNS_SHOWN, format)
 
 
-def history(uri: str, *, table: str = "tests", format: str = "text", **which: Any) -> None:
+def history(uri: str, *, format: str = "text", **which: Any) -> None:
     with on_stderr():
-        found = fo.history(uri, table=table, **which)
+        found = fo.history(uri, **which)
     keys = found.columns[: found.columns.index("metric") + 1]
-    _print(found, [*keys, *_HISTORY_SHOWN[table]], format)
+    _print(found, [*keys, *_HISTORY_SHOWN[which.get("table", "tests")]], format)
 
 
 def delete(uri: str, *, yes: bool = False, **which: Any) -> None:
