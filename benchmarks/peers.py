@@ -66,7 +66,7 @@ def polars_rank_with_effects(workload: Workload) -> pl.DataFrame:
         .group_by("experiment", "variant")
         .agg(metrics.sum(), (metrics**2).sum().name.suffix("_squares"))
         .group_by("experiment")
-        .agg((k - 1) * (pl.col(m) ** 2).sum() / pl.col(f"{m}_squares").sum() for m in workload.metrics)
+        .agg((pl.col(m) ** 2).sum() * (k - 1) / pl.col(f"{m}_squares").sum() for m in workload.metrics)
     )
     is_control = pl.col("variant") == workload.treatments[0]
     pairs = rows.filter(~is_control).join(rows.filter(is_control), on=block, suffix="_control")
