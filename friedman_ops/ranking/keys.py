@@ -9,7 +9,7 @@ import polars as pl
 
 from friedman_ops.kernels import Array, each, kernel, read_only, shares
 from friedman_ops.ranking.machine import slot_of
-from friedman_ops.ranking.strings import Views, is_text
+from friedman_ops.ranking.strings import Views, is_text, without_short_chunks
 
 
 def plain(column: pl.Series) -> pl.Series:
@@ -22,6 +22,7 @@ def plain(column: pl.Series) -> pl.Series:
 
 def as_array(column: pl.Series, dtype: type[np.generic]) -> Array:
     """Joins the chunks on threads and into NumPy's huge pages, which is quicker than Polars' way."""
+    column = without_short_chunks(column)
     if column.n_chunks() == 1:
         return read_only(column.to_numpy().astype(dtype, copy=False), dtype)
     out = np.empty(len(column), dtype)

@@ -9,7 +9,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from friedman_ops.kernels import kernel
+from friedman_ops.kernels import Array, kernel
 
 GOLDEN = 0x9E3779B97F4A7C15
 
@@ -22,15 +22,14 @@ def _load_word(context: Any, address: Any) -> tuple[Any, Any]:
     return types.int64(types.int64), generate
 
 
-def _prefetch(context: Any, array: Any, index: Any) -> tuple[Any, Any]:
+def _prefetch_address(context: Any, address: Any) -> tuple[Any, Any]:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        data = context.make_array(array)(context, builder, arguments[0]).data
-        address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
+        pointer = builder.inttoptr(arguments[0], cgutils.voidptr_t)
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
         hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(hint, [address, *map(cgutils.int32_t, (0, 3, 1))])  # read, keep close, data
+        builder.call(hint, [pointer, *map(cgutils.int32_t, (0, 3, 1))])  # read, keep close, data
 
-    return types.none(array, types.int64), generate
+    return types.none(types.int64), generate
 
 
 def _count_ones(context: Any, word: Any) -> tuple[Any, Any]:
@@ -39,10 +38,16 @@ def _count_ones(context: Any, word: Any) -> tuple[Any, Any]:
 
 # Inside kernels only. load_word(address): the eight bytes there, at any alignment.
 load_word = cast(Callable[[Any], int], intrinsic(_load_word))
-# prefetch(array, flat index): start loading that element into the cache. Any index is harmless.
-prefetch = cast(Callable[[Any, Any], None], intrinsic(_prefetch))
+# prefetch_address(address): start loading the bytes there into the cache. Any address is harmless.
+prefetch_address = cast(Callable[[Any], None], intrinsic(_prefetch_address))
 # count_ones(word): the number of bits that are set.
 count_ones = cast(Callable[[Any], int], intrinsic(_count_ones))
+
+
+@kernel
+def prefetch(array: Array, index: int) -> None:
+    """The same for an element of an array, given by its flat index."""
+    prefetch_address(np.int64(array.ctypes.data) + np.int64(index) * array.itemsize)
 
 
 @kernel

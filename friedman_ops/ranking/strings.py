@@ -12,17 +12,24 @@ import polars as pl
 import pyarrow as pa
 
 from friedman_ops.kernels import Array, each, kernel, shares
-from friedman_ops.ranking.machine import GOLDEN, load_word, prefetch, slot_of
+from friedman_ops.ranking.machine import GOLDEN, load_word, prefetch, prefetch_address, slot_of
 
 _INLINE, _WHOLE = 12, 28
 _LOW_HALF = 0xFFFFFFFF
 _RECENT_BITS = 14
 _BATCH = 128  # rows whose table slots are fetched ahead together
 _MIX = GOLDEN - 2**64
+_AHEAD = 16  # rows whose strings are fetched before they are needed
+_SHORT_CHUNK = 4096
 _UUID_BYTES, _UUID_TEXT = 16, 36
 _EACH_BYTE = 0x0101010101010101
 _DASH_PLACES, _DASHES = 0xFF00000000FF, 0x2D000000002D
 _LOWER_CASE, _UPPER_CASE = ord("a") - ord("9") - 1, ord("A") - ord("9") - 1
+
+
+def without_short_chunks(column: pl.Series) -> pl.Series:
+    """Thousands of small files give as many chunks, which cost more to visit than to copy."""
+    return column.rechunk() if len(column) < _SHORT_CHUNK * column.n_chunks() else column
 
 
 def is_text(column: pl.Series) -> bool:
@@ -53,7 +60,8 @@ class Views:
     """The addresses of a column's views and buffers. It keeps the arrays, and so the memory, alive."""
 
     def __init__(self, column: pl.Series) -> None:
-        self._arrays = [chunk.to_arrow(compat_level=pl.CompatLevel.newest()) for chunk in column.get_chunks()]
+        pieces = without_short_chunks(column).get_chunks()
+        self._arrays = [piece.to_arrow(compat_level=pl.CompatLevel.newest()) for piece in pieces]
         chunks, addresses = [], list[int]()
         for array in filter(len, self._arrays):
             assert array.type in (pa.string_view(), pa.binary_view())
@@ -79,13 +87,18 @@ def _pack(chunks: Array, buffers: Array, length: int, case: int, front: Array, b
     """Stops and returns False at the first string of another form."""
     row = np.uint64(0)
     for chunk in range(len(chunks)):
-        for view in range(chunks[chunk, 0], chunks[chunk, 0] + 16 * chunks[chunk, 1], 16):
+        end, first_buffer = chunks[chunk, 0] + 16 * chunks[chunk, 1], chunks[chunk, 2]
+        for view in range(chunks[chunk, 0], end, 16):
+            ahead = min(view + 16 * _AHEAD, end - 16)
+            if load_word(ahead) & _LOW_HALF > _INLINE:  # strings from a Parquet dictionary lie in any order
+                address = _address(buffers, first_buffer, ahead)
+                prefetch_address(address)
+                prefetch_address(address + length - 1)
             first, second = load_word(view), load_word(view + 8)
             if max(first & _LOW_HALF, _INLINE) != length:
                 return False
             if length > _INLINE:
-                buffer = buffers[np.uint64(chunks[chunk, 2] + (second & _LOW_HALF))]
-                address = buffer + ((second >> 32) & _LOW_HALF)
+                address = _address(buffers, first_buffer, view)
                 first, second = load_word(address), load_word(address + 8)
                 if length == _UUID_TEXT:  # 8, 4, 4, 4 and 12 digits, with dashes between
                     third = load_word(address + 18)
@@ -98,6 +111,14 @@ def _pack(chunks: Array, buffers: Array, length: int, case: int, front: Array, b
             front[row], back[row] = first, second
             row += np.uint64(1)
     return True
+
+
+@kernel
+def _address(buffers: Array, first_buffer: int, view: int) -> int:
+    """Where the bytes of a string are that does not fit in its view."""
+    place = load_word(view + 8)
+    start: int = buffers[np.uint64(first_buffer + (place & _LOW_HALF))]
+    return start + ((place >> 32) & _LOW_HALF)
 
 
 @kernel
