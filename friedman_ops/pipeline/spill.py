@@ -1,10 +1,11 @@
 """Regrouping a stream of rows, so that rows with equal keys come back in the same frame."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
+from functools import partial
 from io import BytesIO
-from itertools import chain
+from itertools import chain, pairwise
 from tempfile import TemporaryFile, gettempdir
 from typing import IO
 
@@ -20,6 +21,7 @@ from friedman_ops.ranking.layout import SWAP_HINT
 from friedman_ops.sources.dataset import runs_within
 
 _BUCKETS = 64
+_SLICE_ROWS = 1 << 19  # few enough to be sorted into buckets within the processor's cache
 _Piece = pl.DataFrame | tuple[int, int]  # itself, or its offset and size in the file
 
 
@@ -49,9 +51,9 @@ class Regrouping:
         by: Sequence[str] | None = None
         for frame in map(texts.encode, filter(len, stream)):
             by = self._bucket_keys(frame) if by is None else by
-            columns = [keys.plain(frame.get_column(name)) for name in by]
-            hashes = keys.hashed_words(columns, 1000 + self.depth) if by else np.zeros(frame.height, np.int64)
-            buckets.add(frame, ((hashes >> 20) % _BUCKETS).astype(np.uint8))
+            slices = list(frame.iter_slices(_SLICE_ROWS))
+            for pieces in each(partial(_split, by=by, seed=1000 + self.depth), slices):
+                buckets.add(pieces)
         deeper = replace(self, depth=self.depth + 1)
         for run in runs_within(buckets.rows, self.step):
             if (rows := sum(buckets.rows[run])) > self.budget:
@@ -81,6 +83,18 @@ class Regrouping:
             f"Raise it. {WHOLE_GROUP_OPTIONS} need a whole group in memory; the others only a block. "
             + (SWAP_HINT if set(self.together) > set(self.columns.by) else "")
         )
+
+
+def _split(frame: pl.DataFrame, by: Sequence[str], seed: int) -> dict[int, pl.DataFrame]:
+    """The rows of each bucket that gets any."""
+    if not by:
+        return {0: frame}
+    hashes = keys.hashed_words([keys.plain(frame.get_column(name)) for name in by], seed)
+    bucket = (hashes >> 20).astype(np.uint8) & (_BUCKETS - 1)
+    start, order = starts(np.bincount(bucket, minlength=_BUCKETS)), np.empty(len(bucket), np.uint32)
+    _order_by_bucket(bucket, start[:-1].copy(), order)
+    frame, edges = frame.rechunk()[pl.Series(order)], enumerate(pairwise(start.tolist()))
+    return {number: frame.slice(low, high - low) for number, (low, high) in edges if high > low}
 
 
 def _drain(frames: list[pl.DataFrame]) -> Iterator[pl.DataFrame]:
@@ -119,15 +133,11 @@ class _Buckets(ExitStack):
         self._pieces: list[list[_Piece]] = [[] for _ in range(_BUCKETS)]
         self._file: IO[bytes] | None = None
 
-    def add(self, frame: pl.DataFrame, bucket: Array) -> None:
-        start, order = starts(np.bincount(bucket, minlength=_BUCKETS)), np.empty(len(bucket), np.uint32)
-        _order_by_bucket(bucket, start[:-1].copy(), order)
-        frame = frame.rechunk()[pl.Series(order)]
-        filled = np.flatnonzero(np.diff(start)).tolist()
-        pieces = [frame[start[number] : start[number + 1]] for number in filled]
-        in_memory = sum(self.rows) + frame.height <= self._memory_rows
+    def add(self, by_bucket: Mapping[int, pl.DataFrame]) -> None:
+        pieces = list(by_bucket.values())
+        in_memory = sum(self.rows) + sum(map(len, pieces)) <= self._memory_rows
         stored: Iterable[_Piece] = pieces if in_memory else map(self._write, each(_serialise, pieces))
-        for number, piece, place in zip(filled, pieces, stored, strict=True):
+        for (number, piece), place in zip(by_bucket.items(), stored, strict=True):
             self._pieces[number].append(place)
             self.rows[number] += piece.height
 
