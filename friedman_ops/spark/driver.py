@@ -35,7 +35,7 @@ def summarize(job: Job) -> Summary:
     if job.cache is not None:
         warn("cache is not used: it needs files, and Spark does not tell which have changed.")
     selection = Selection.of(frame, job)
-    sent = replace(job, source=None, cache=None, reading=replace(job.reading, storage_options=None))
+    sent = replace(job, source=(), cache=None, reading=replace(job.reading, storage_options=None))
     task = Task(sent, selection.sample)
     schema = task.schema()  # refuses unsuitable columns and options before the cluster does any work
 
