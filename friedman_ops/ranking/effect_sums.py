@@ -116,8 +116,8 @@ def _add_effects(
                 add_term(scratch, 1, d * d)
                 add_term(scratch, 2, x * d)
                 if not np.isfinite(d):
-                    highs += np.int64(y == np.inf) - np.int64(x == np.inf)
-                    lows += np.int64(y == -np.inf) - np.int64(x == -np.inf)
+                    highs += int(y == np.inf) - int(x == np.inf)
+                    lows += int(y == -np.inf) - int(x == -np.inf)
             add_term(scratch, 3, x * x)
             if len(totals) > 4:
                 add_term(scratch, 4, x)

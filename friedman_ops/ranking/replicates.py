@@ -114,6 +114,6 @@ def _add_weights(
                 if own >= 0:
                     for cell in range(block_start[block], block_start[block + 1]):
                         term = tie_factor[block] * (counts[own] * counts[cell])
-                        add_term(scratch, np.int64(position[cell]), term)
+                        add_term(scratch, position[cell], term)
             for b in range(k):
                 flush(scratch, b, weights, pair_start[group] + a * k + b)

@@ -222,6 +222,9 @@ def distrust(result: _Result, warning: str, key: Mapping[str, str | None] | None
     )
     caveats = caveats_in(effects["reason"]) | WARNINGS[code]
     words = in_words(np.zeros(effects.height, np.int64), (effects["better"] == "higher").to_numpy(), caveats)
-    changes = {**words, "decision": pl.when(pl.col("decision").is_not_null()).then(pl.lit("investigate"))}
+    changes: dict[str, pl.Series | pl.Expr] = {
+        **words,
+        "decision": pl.when(pl.col("decision").is_not_null()).then(pl.lit("investigate")),
+    }
     changed = {name: pl.when(hit).then(new).otherwise(name) for name, new in changes.items()}
     return replace(result, tests=tests, effects=effects.with_columns(**changed))

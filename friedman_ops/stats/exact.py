@@ -22,7 +22,7 @@ def sign_tail(wins: Array, losses: Array) -> Array:
     """P(at least `wins` heads in wins + losses tosses of a fair coin)."""
     width = int(max(wins.max(initial=0), losses.max(initial=0))) + 1
     if 4 * width * width < wins.size:  # many small groups: each distinct record is computed once
-        return cast(Array, sign_tail(*np.indices((width, width)))[wins, losses])
+        return sign_tail(*np.indices((width, width)))[wins, losses]
     return np.where(wins > 0, elementwise(special.betainc, np.maximum(wins, 1.0), losses + 1.0, 0.5), 1.0)
 
 

@@ -41,7 +41,7 @@ def _add_terms(
 ) -> None:
     for segment in range(len(term_start) - 1):
         for i in range(np.uint64(term_start[segment]), np.uint64(term_start[segment + 1])):
-            add_term(scratch, np.int64(position[i]), terms[i])
+            add_term(scratch, position[i], terms[i])
         for row in range(sum_start[segment + 1] - sum_start[segment]):
             flush(scratch, row, sums, sum_start[segment] + row)
 
@@ -54,7 +54,7 @@ def add_term(scratch: Array, row: int, term: float) -> None:
         scratch[own, _FLAGS] |= 3 if mantissa else 2 if word < 0 else 1  # NaN counts as both
     else:
         mantissa |= np.int64(exponent > 0) << 52
-        exponent = max(exponent, 1)
+        exponent = max(exponent, np.int64(1))
         place, shift, sign = exponent >> 5, exponent & 31, (word >> 63) | 1
         upper = mantissa >> (32 - shift)
         scratch[own, np.uint64(place + 1)] += sign * ((mantissa << shift) & 0xFFFFFFFF)

@@ -19,10 +19,11 @@ def win_rates(wins: Array, losses: Array, blocks: Array, alpha: float) -> tuple[
         np.clip((centre + reach) / (1 + width), rate, 1.0),
     )
     if (tied := wins + losses < n).any():
-        counts = [np.broadcast_to(count, tied.shape)[tied].astype(float) for count in (wins, losses, n)]
+        won, lost, size = (
+            np.broadcast_to(count, tied.shape)[tied].astype(float) for count in (wins, losses, n)
+        )
         lows, highs = low[tied], high[tied]
-        parts = shares(len(lows), cost=50)
-        each(lambda part: _narrow(*(x[part] for x in (*counts, lows, highs)), z), parts)  # type: ignore[call-arg]
+        each(lambda i: _narrow(won[i], lost[i], size[i], lows[i], highs[i], z), shares(len(lows), cost=50))
         low[tied], high[tied] = lows, highs
     return rate, low, high
 
