@@ -16,7 +16,7 @@ from friedman_ops.results.info import SLICE_KEYS
 from friedman_ops.results.schemas import check_group_names
 from friedman_ops.sources import Dataset, Part, Source, columns_of, open_source
 from friedman_ops.sources.conditions import where_digest
-from friedman_ops.storage import Location
+from friedman_ops.storage import Location, Place
 
 _ROLES, _OPTIONS, _READING = ([field.name for field in fields(kind)] for kind in (Columns, Options, Reading))
 ARGUMENTS = (*_ROLES, "settings", "slices", *_OPTIONS, *_READING, "cache", "memory_limit")
@@ -73,7 +73,7 @@ class Job:
     def open(self, parts: Sequence[Part] | None = None) -> Dataset:
         return open_source(self.source, self.read_columns, self.read_filter, parts)
 
-    def location(self, path: str | os.PathLike[str]) -> Location:
+    def location(self, path: Place) -> Location:
         """A cache or work folder. In an object store it uses the credentials of the source."""
         return Location(path, self.reading.storage_options)
 

@@ -2,7 +2,6 @@
 
 import heapq
 import json
-import os
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
@@ -21,9 +20,7 @@ from friedman_ops.pipeline.summary import Summary, merge_summaries, summary_of
 from friedman_ops.pipeline.summary_file import schema_from_text, schema_to_text
 from friedman_ops.result import Result
 from friedman_ops.sources import Part
-from friedman_ops.storage import Location
-
-_Folder = str | os.PathLike[str]
+from friedman_ops.storage import Location, Place
 
 MOST_SHARDS = 1024  # Airflow's default limit on mapped tasks
 
@@ -45,7 +42,7 @@ class _Plan:
         return folder / f"shard-{self._digest}-{shard:04}.parquet"
 
 
-def plan_shards(job: Job, folder: _Folder, shards: int) -> int:
+def plan_shards(job: Job, folder: Place, shards: int) -> int:
     """Fix the file list, check every footer and save the plan. Returns the number of shards to run."""
     shards = min(checks.whole_number("shards", shards, 1), MOST_SHARDS)
     dataset = job.open()
@@ -68,7 +65,7 @@ def plan_shards(job: Job, folder: _Folder, shards: int) -> int:
     return shards
 
 
-def run_shard(job: Job, folder: _Folder, shard: int) -> str:
+def run_shard(job: Job, folder: Place, shard: int) -> str:
     """Summarise one shard and return the path of its summary. Running it again does no harm."""
     plan = _load_plan(job, folder)
     schema = schema_from_text(plan.schema)
@@ -92,7 +89,7 @@ def run_shard(job: Job, folder: _Folder, shard: int) -> str:
     return str(file)
 
 
-def merge_shards(job: Job, folder: _Folder) -> Result:
+def merge_shards(job: Job, folder: Place) -> Result:
     """The result of the whole job. Fails unless every shard of the plan has left its summary."""
     plan, location = _load_plan(job, folder), job.location(folder)
     files = [plan.file(location, shard) for shard in range(plan.shards)]
@@ -107,7 +104,7 @@ def merge_shards(job: Job, folder: _Folder) -> Result:
     return replace(merged, _files=len(plan.parts)).evaluate()
 
 
-def discard_shards(job: Job, folder: _Folder) -> None:
+def discard_shards(job: Job, folder: Place) -> None:
     """Delete the plan and the summaries, and nothing else."""
     location = job.location(folder)
     for entry in location.children()[1]:
@@ -132,7 +129,7 @@ def _request(job: Job) -> str:
     return digest(job.selection(), job.request.to_json())
 
 
-def _load_plan(job: Job, folder: _Folder) -> _Plan:
+def _load_plan(job: Job, folder: Place) -> _Plan:
     file = job.location(folder) / "plan.json"
     try:
         stored = json.loads(file.read_bytes())

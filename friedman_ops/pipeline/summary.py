@@ -37,6 +37,12 @@ class Summary:
 
         Returns:
             The `Result` that `evaluate` gives for the same rows.
+
+        Example:
+            >>> import polars as pl, friedman_ops as fo
+            >>> summary = fo.summarize(pl.DataFrame({"a": [1, 2], "b": [3, 4]}), wide=["a", "b"])
+            >>> summary.evaluate().tests["n_blocks"].item()
+            2
         """
         return result_of(self._request, self._sums, self._schema, self._files)
 
@@ -46,6 +52,11 @@ class Summary:
         Args:
             path: A local path or an object-store URL. A file that is there is replaced.
             storage_options: Credentials and other options for an object store.
+
+        Example:
+            >>> import polars as pl, friedman_ops as fo
+            >>> summary = fo.summarize(pl.DataFrame({"a": [1, 2], "b": [3, 4]}), wide=["a", "b"])
+            >>> summary.save("monday.parquet")
         """
         Location(path, storage_options).write_bytes(self._to_bytes())
 
@@ -59,6 +70,13 @@ class Summary:
 
         Returns:
             The summary, ready to `merge` or evaluate.
+
+        Example:
+            >>> import polars as pl, friedman_ops as fo
+            >>> summary = fo.summarize(pl.DataFrame({"a": [1, 2], "b": [3, 4]}), wide=["a", "b"])
+            >>> summary.save("monday.parquet")
+            >>> fo.Summary.load("monday.parquet")
+            <Summary of 2 rows in 1 groups, metrics ['value']>
         """
         location = Location(path, storage_options)
         try:
