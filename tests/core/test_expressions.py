@@ -28,7 +28,6 @@ def run(request):
         {"method": "monte_carlo", "resamples": 99, "trend": "increasing"},
         {"planned_blocks": 30, "treatments": ["t1", "t0"]},
     ],
-    ids=str,
 )
 def test_agg_over_and_select_equal_evaluate(run, options):
     expected = fo.evaluate(FRAME, **GROUPED, **options, posthoc=None).tests.drop("metric")
@@ -133,7 +132,6 @@ WIDE = (
         ("v1", "v2", pl.selectors.float()),
         (pl.col("v1", "v2", "ctl"),),
     ],
-    ids=str,
 )
 def test_selectors_and_patterns_expand_into_one_test(run, columns):
     def tests(*given):
