@@ -8,7 +8,7 @@ FOR_DEMO := .venv/.demo
 READY := .venv/.ready
 FOR_SPARK := .venv-spark/.ready
 
-.PHONY: demo install-mysql test test-slow test-celery test-compatibility test-bounds test-spark lint bench schemas
+.PHONY: demo install-mysql test test-airflow test-slow test-simulations test-celery test-compatibility test-bounds test-spark lint bench schemas
 
 demo: $(FOR_DEMO)
 	@$(BIN)/python scripts/demo.py
@@ -35,7 +35,14 @@ install-mysql: $(READY)
 	$(INSTALL) --python $(BIN)/python --group mysql
 
 test: $(READY)
-	$(BIN)/pytest -n 2 --dist loadscope -m "not slow and not celery and not compatibility"
+	$(BIN)/pytest -n 2 --dist loadscope -m "not slow and not simulation and not compatibility" \
+	    --ignore tests/airflow_provider
+
+test-airflow: $(READY)
+	$(BIN)/pytest -n 2 --dist loadscope -m "not slow and not celery" tests/airflow_provider
+
+test-simulations: $(READY)
+	$(BIN)/pytest -n 2 -m simulation tests/core
 
 test-slow: $(READY)
 	.ci/azurite
@@ -48,10 +55,11 @@ test-celery: $(READY)
 test-compatibility: $(READY)
 	$(BIN)/pytest -n 2 --dist loadscope tests/compatibility
 
-# Numba's cache does not tell checked kernels from unchecked ones, so these get a cache of their own.
+# The checked kernels get a cache of their own. The tests that are left out only start other processes.
 test-bounds: $(READY)
 	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=$(CURDIR)/build/checked-kernels \
-	    $(BIN)/pytest -n 2 --dist loadscope -m "not slow and not simulation" tests/core
+	    $(BIN)/pytest -n 2 --dist loadscope -m "not slow and not simulation" tests/core \
+	    --ignore tests/core/test_runtime.py
 
 test-spark: $(FOR_SPARK)
 	.venv-spark/bin/pytest tests/spark
