@@ -26,9 +26,10 @@ def announce(context: Any, outlets: Iterable[Any], summary: Mapping[str, Any], t
     """Put the summary on one event for each outlet. Airflow emits the events only if the task succeeds."""
     for outlet in outlets:
         if isinstance(outlet, AssetAlias):
-            context["outlet_events"][outlet].add(
-                _asset_of(summary["evaluation"], tables), extra=dict(summary)
-            )
+            extra = dict(summary)
+            if hasattr(context["ti"], "_register_dataset_changes"):  # Airflow 2 hashes the values
+                extra = {key: value for key, value in extra.items() if not isinstance(value, Mapping)}
+            context["outlet_events"][outlet].add(_asset_of(summary["evaluation"], tables), extra=extra)
         elif isinstance(outlet, Asset) or type(outlet).__name__ in _REFERENCES:
             event = context["outlet_events"][outlet]
             event.extra = {**event.extra, **summary}

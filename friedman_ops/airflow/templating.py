@@ -41,6 +41,10 @@ class TemplatedOperator(BaseOperator):
     def __setattr__(self, name: str, value: Any) -> None:
         # Rendering assigns to the field too, so this also covers a secret that a template fetches.
         super().__setattr__(name, conceal(name, value))
+        if name == "_BaseOperator__instantiated":
+            # Airflow 2 has just copied the constructor's own arguments, which lineage events can include.
+            given = vars(self).get("_BaseOperator__init_kwargs", {})
+            given.update({key: conceal(key, own) for key, own in given.items()})
 
     def render_template(
         self, content: Any, context: Any, jinja_env: Any = None, *more: Any, **named: Any

@@ -71,7 +71,7 @@ class Generic(Queryable):
             return cls(lambda _: _twin(source), f"the {name} connection", lent=source)
         if hasattr(source, "get_bind"):
             source = source.connection()
-        if not isinstance(engine := getattr(source, "engine", None), sys.modules["sqlalchemy"].Engine):
+        if not isinstance(engine := getattr(source, "engine", None), sys.modules["sqlalchemy"].engine.Engine):
             return None
         url = engine.url
         server = ":".join(str(part) for part in (url.host, url.port) if part)

@@ -5,6 +5,9 @@ import pyarrow as pa
 
 from friedman_ops.errors import DataError
 
+# The lowest releases that Airflow's constraints pin have faults that the readers must work around.
+OLD_POLARS = tuple(map(int, pl.__version__.split(".")[:2])) < (1, 44)
+
 LIBRARY_ERRORS = (
     pl.exceptions.PolarsError,
     pl.exceptions.PanicException,

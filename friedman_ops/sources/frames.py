@@ -17,7 +17,7 @@ from friedman_ops.sources.conditions import Condition, apply_all, names_in
 from friedman_ops.sources.contract import check_present, check_schema, find_path
 from friedman_ops.sources.dataset import Dataset, Inspection, Part
 from friedman_ops.sources.drift import conform, unify
-from friedman_ops.sources.failures import LIBRARY_ERRORS, cause
+from friedman_ops.sources.failures import LIBRARY_ERRORS, OLD_POLARS, cause
 
 
 def is_table(source: object) -> bool:
@@ -71,7 +71,10 @@ class FrameDataset(Dataset):
         if not parts:
             return
         with self._explained():
-            if self._whole is None:
+            if self._whole is None and OLD_POLARS:  # its batches would end in silence if the query failed
+                whole = interruptibly(self._query.collect)
+                yield from (_exactly(frame, schema) for frame in whole.iter_slices(rows))
+            elif self._whole is None:
                 batches = iter(self._query.collect_batches(chunk_size=rows, lazy=True))
                 while (frame := interruptibly(lambda: next(batches, None))) is not None:
                     yield _exactly(frame, schema)

@@ -17,7 +17,7 @@ from friedman_ops.sources.conditions import Condition, apply_all
 from friedman_ops.sources.contract import check_present, check_schema
 from friedman_ops.sources.dataset import Inspection, Part, runs_within
 from friedman_ops.sources.drift import conform, unify
-from friedman_ops.sources.failures import LIBRARY_ERRORS, cause
+from friedman_ops.sources.failures import LIBRARY_ERRORS, OLD_POLARS, cause
 from friedman_ops.sources.files import ROW, FileDataset, check_unchanged, for_each
 from friedman_ops.sources.footers import Footer, FooterReader, unreadable
 from friedman_ops.sources.listing import File
@@ -139,7 +139,8 @@ class ParquetDataset(FileDataset):
         deleted = self._deleted_rows(files)
         numbered = deleted is not None or (len(files) > 1 and bool(self._keys_of(first) and early))
         huge = rows is not None and max(footer.row_groups) > 2 * rows
-        if (huge and footer.layout.decodable) or not footer.layout.scannable:
+        ordered = OLD_POLARS and bool(footer.grades)  # it fails on the ordered categories that pandas writes
+        if ((huge or ordered) and footer.layout.decodable) or not footer.layout.scannable:
             queries: Iterable[pl.LazyFrame] = _decoded(files, footer, rows or _ARROW_BATCH)
         else:
             queries = _scanned(files, footer, rows, numbered=numbered)
@@ -206,13 +207,18 @@ class ParquetDataset(FileDataset):
 def _scanned(
     files: Sequence[File], footer: Footer, rows: int | None, *, numbered: bool
 ) -> Iterator[pl.LazyFrame]:
+    options = files[0].location.polars_options
+    retries = (
+        {"retries": options.pop("max_retries")} if OLD_POLARS and options and "max_retries" in options else {}
+    )
     scan = pl.scan_parquet(
         [file.path for file in files],
         glob=False,
         hive_partitioning=False,
         row_index_name=ROW if numbered else None,
-        storage_options=files[0].location.polars_options,
+        storage_options=options,
         credential_provider=None,  # the same credentials as the listing had
+        **retries,
     )
     if not footer.layout.decodable:  # then only Polars can take a struct apart
         scan = select_polars(scan, [ROW] * numbered + list(footer.layout.types), files[0].path)

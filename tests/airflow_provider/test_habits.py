@@ -10,7 +10,7 @@ import pytest
 import friedman_ops as fo
 from friedman_ops.demo import ARGUMENTS, SETTINGS, write_settings
 from tests.airflow_provider import driver
-from tests.airflow_provider.home import RETRYING, ROOT, Code, call, operator
+from tests.airflow_provider.home import RETRYING, ROOT, Code, call, is_airflow_3, operator
 from tests.support import assert_identical
 
 DECIDING = {**ARGUMENTS, "control": "control", "time_column": "day"}
@@ -128,7 +128,8 @@ def test_other_tasks_use_parts_of_the_summary(run, expected):
 
 
 def test_an_alias_gets_an_event_with_the_summary(run):
-    assert run.events == [run.returned("mapped")]
+    nested = () if is_airflow_3() else ("rows", "decisions")
+    assert run.events == [{key: value for key, value in run.returned("mapped").items() if key not in nested}]
 
 
 def test_a_group_takes_object_storage_paths_and_a_settings_file_beside_the_dag(

@@ -36,14 +36,11 @@ class Tree(NamedTuple):
 
 
 @pytest.fixture(scope="session", params=RELEASES)
-def release(request):
+def release(request, tmp_path_factory):
     commit = RELEASES[request.param]
-    folder = ROOT / "build" / "releases" / commit
-    if not folder.exists():
-        packed = subprocess.run(["git", "archive", commit, "friedman_ops"], cwd=ROOT, capture_output=True)
-        assert packed.returncode == 0, f"This clone lacks commit {commit}. Run: git fetch --unshallow"
-        unfinished = folder.with_suffix(".part")
-        with tarfile.open(fileobj=io.BytesIO(packed.stdout)) as archive:
-            archive.extractall(unfinished, filter="data")
-        unfinished.rename(folder)
+    packed = subprocess.run(["git", "archive", commit, "friedman_ops"], cwd=ROOT, capture_output=True)
+    assert packed.returncode == 0, f"This clone lacks commit {commit}. Run: git fetch --unshallow"
+    folder = tmp_path_factory.mktemp("release")
+    with tarfile.open(fileobj=io.BytesIO(packed.stdout)) as archive:
+        archive.extractall(folder, filter="data")
     return Tree(folder, request.param)

@@ -14,6 +14,7 @@ from tests.s3_server import KEY_ID, REGION, SECRET, s3, s3_endpoint  # noqa: F40
 from tests.sources.clean import CLEAN, DAYS, assert_same, run
 
 manifest = pytest.importorskip("pyiceberg.manifest")
+pytest.importorskip("sqlalchemy", "2")  # for the catalog of these tests; Airflow 2 pins version 1
 memory = pytest.importorskip("pyiceberg.catalog.memory")
 
 ROWS = CLEAN.to_arrow()

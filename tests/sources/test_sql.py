@@ -71,7 +71,7 @@ def engine_of(request, server):
         return sqlalchemy.create_engine("sqlite://")
     found = request.getfixturevalue("mariadb")
     login = (found.user, found.password, found.host, found.port, found.database)
-    return sqlalchemy.create_engine(sqlalchemy.URL.create("mysql+pymysql", *login))
+    return sqlalchemy.create_engine(sqlalchemy.engine.URL.create("mysql+pymysql", *login))
 
 
 def connection_of(request, kind, cleanup):
