@@ -92,7 +92,7 @@ class _Operand:
             return self.sql, not where_sql.is_volatile(self.sql, self.names)
         try:
             tree = self.expression.meta.serialize(format="json")
-        except (*LIBRARY_ERRORS, ImportError, RuntimeError):  # it holds a Python function that cannot be pickled
+        except (*LIBRARY_ERRORS, ImportError, RuntimeError):  # a function that cannot be pickled
             return str(self.expression), False
         with suppress(RecursionError):
             tree = json.dumps(json.loads(tree, object_hook=_portable))
