@@ -277,7 +277,7 @@ def _place_blocks(rows: Array, shift: int, leaders: Array, state: Array, counts:
 def _sort_by_treatment(rows: Array, code_bits: int, counts: Array, order: Array) -> None:
     least, most = code_bits, 0
     for i in range(len(rows)):
-        code = np.int64(rows[i]["tag"]) & code_bits
+        code: int = np.int64(rows[i]["tag"]) & code_bits  # type: ignore[assignment]
         least, most = min(least, code), max(most, code)
     for i in range(least, most + 1):
         counts[i] = 0
@@ -291,7 +291,7 @@ def _sort_by_treatment(rows: Array, code_bits: int, counts: Array, order: Array)
 
 
 @kernel
-def _to_offsets(counts: Array, low: int, high: int) -> None:
+def _to_offsets(counts: Array, low: int | np.int64, high: int | np.int64) -> None:
     total = 0
     for i in range(low, high + 1):
         counts[i], total = total, total + counts[i]

@@ -45,7 +45,7 @@ count_ones = cast(Callable[[Any], int], intrinsic(_count_ones))
 
 
 @kernel
-def prefetch(array: Array, index: int) -> None:
+def prefetch(array: Array, index: int | np.int64) -> None:
     """The same for an element of an array, given by its flat index."""
     prefetch_address(np.int64(array.ctypes.data) + np.int64(index) * array.itemsize)
 
