@@ -14,20 +14,20 @@ from friedman_ops.errors import (
     SchemaError,
     WarehouseError,
 )
-from friedman_ops.lazy import lazy_names
+from friedman_ops.runtime.lazy import keep_importable, lazy_names
 
 if TYPE_CHECKING:
     from friedman_ops.evaluation import evaluate, merge, summarize
     from friedman_ops.expressions import block_rank, friedman, friedman_wide
+    from friedman_ops.judging.gate import Check
     from friedman_ops.matrix import MatrixResult, critical_difference, critical_value, friedman_test
     from friedman_ops.pipeline.summary import Summary
     from friedman_ops.planning import blocks_needed
     from friedman_ops.result import Result
-    from friedman_ops.results.check import Check
-    from friedman_ops.results.info import RunInfo
+    from friedman_ops.tables.info import RunInfo
     from friedman_ops.warehouses import delete, history, read, runs, write
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "Check",
@@ -59,10 +59,10 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Check": "results.check",
+    "Check": "judging.gate",
     "MatrixResult": "matrix",
     "Result": "result",
-    "RunInfo": "results.info",
+    "RunInfo": "tables.info",
     "Summary": "pipeline.summary",
     "block_rank": "expressions",
     "blocks_needed": "planning",
@@ -83,6 +83,11 @@ _HOMES = {
 
 if not TYPE_CHECKING:
     __getattr__ = lazy_names(__name__, _HOMES)
+
+# Pickled results name their classes by the modules that these once had.
+keep_importable(f"{__name__}.results", f"{__name__}.tables")
+keep_importable(f"{__name__}.results.info", f"{__name__}.tables.info")
+keep_importable(f"{__name__}.results.check", f"{__name__}.judging.gate")
 
 
 def __dir__() -> list[str]:

@@ -7,16 +7,16 @@ from typing import Any, Unpack
 import numpy as np
 import polars as pl
 
+from friedman_ops.building.refusals import warn_of_nulls
+from friedman_ops.building.tables import build_tests
 from friedman_ops.errors import OptionError
 from friedman_ops.options import Columns, GroupOptions, Names, Options, checks
 from friedman_ops.options.signatures import spells_out_options
 from friedman_ops.ranking.block_ranks import rank_rows
 from friedman_ops.ranking.group_sums import sum_groups
-from friedman_ops.results import schemas
-from friedman_ops.results.build import build_tests
-from friedman_ops.results.refusals import warn_of_nulls
 from friedman_ops.sources import conform, unify
 from friedman_ops.sources.contract import check_schema
+from friedman_ops.tables import schemas
 
 _SPARE = "friedman_ops:row"
 _RESULT = pl.Struct(

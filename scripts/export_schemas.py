@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pyarrow as pa
 
-from friedman_ops.results.schemas import ALL_SCHEMAS, FORMAT_VERSION, STAMP
 from friedman_ops.sources.contract import INPUT_CONTRACT
+from friedman_ops.tables.schemas import ALL_SCHEMAS, FORMAT_VERSION, STAMP
 from friedman_ops.warehouses import RUNS, TRAILER
 
 FOLDER = Path(__file__).parents[1] / "schemas" / f"v{FORMAT_VERSION}"

@@ -11,7 +11,7 @@ import pytest
 
 import friedman_ops as fo
 from friedman_ops.options import Options, TableOptions
-from friedman_ops.results.schemas import ALL_SCHEMAS
+from friedman_ops.tables.schemas import ALL_SCHEMAS
 from scripts import export_schemas
 
 ROOT = Path(__file__).parents[1]

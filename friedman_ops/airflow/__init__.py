@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 from friedman_ops.errors import import_extra
-from friedman_ops.lazy import lazy_names
+from friedman_ops.runtime.lazy import lazy_names
 
 if TYPE_CHECKING:
     from friedman_ops.airflow.check import FriedmanCheckOperator

@@ -6,17 +6,18 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from airflow.providers.common.compat.sdk import AirflowFailException, AirflowSkipException
 
+from friedman_ops.airflow import xcom
 from friedman_ops.airflow.base import ADDRESS, ResultOperator
 from friedman_ops.airflow.lineage import Lineage
-from friedman_ops.airflow.mistakes import Literals, Rule, choice
 from friedman_ops.airflow.outlets import announced
+from friedman_ops.airflow.parse_time_checks import Literals, Rule, choice
 from friedman_ops.errors import DataError, OptionError
 from friedman_ops.options import Names, checks, margins
 from friedman_ops.options.reading import checked_time
 
 if TYPE_CHECKING:
+    from friedman_ops.judging.gate import Requirement
     from friedman_ops.result import Result
-    from friedman_ops.results.check import Check, Requirement
 
 _QUESTION = (
     "candidate",
@@ -128,7 +129,7 @@ class FriedmanCheckOperator(ResultOperator):
         checks.one_of("on_reject", self._argument("on_reject"), _ON_REJECT)
         result = self._read(context)
         check = result.check(**{name: self._argument(name) for name in _QUESTION})
-        summary = _summary(check, result)
+        summary = xcom.of_check(check, result)
         subject = f"{check.candidate} in {summary['evaluation']!r} as of {summary['as_of']}"
         if check.passed:
             self.log.info("Cleared %s.\n%s", subject, check)
@@ -177,21 +178,3 @@ def _require_max_age(max_age: object) -> None:
         raise OptionError(
             "as_of='latest' needs max_age, such as '2d'. Otherwise a result of any age could open the gate."
         )
-
-
-def _summary(check: "Check", result: "Result") -> dict[str, Any]:
-    from friedman_ops.results.verdicts import VERDICTS
-
-    counts = {verdict: int((check.table["verdict"] == verdict).sum()) for verdict in VERDICTS}
-    controls = check.table["treatment_a"].unique(maintain_order=True).to_list()
-    return {
-        "outcome": check.outcome,
-        "evaluation": result.info.evaluation,
-        "as_of": result.info.as_of and result.info.as_of.isoformat(),
-        "candidate": check.candidate,
-        "control": controls[0] if len(controls) == 1 else controls,  # settings may give each group its own
-        "verdicts": counts,
-        "better": counts["better"],
-        "no_difference": counts["no_worse"] + counts["inconclusive"],
-        "reasons": str(check),
-    }

@@ -11,20 +11,20 @@ from typing import TYPE_CHECKING, Any, Literal
 from airflow.providers.common.compat.sdk import AirflowSkipException
 from jinja2 import TemplateNotFound
 
-from friedman_ops.airflow import link, spark
+from friedman_ops.airflow import link, spark, xcom
 from friedman_ops.airflow.arguments import JOB_ARGUMENTS
 from friedman_ops.airflow.base import ADDRESS, ResultOperator
 from friedman_ops.airflow.connections import connection, source_for, storage_options_for
 from friedman_ops.airflow.lineage import Lineage
-from friedman_ops.airflow.mistakes import Literals, Rule, choice, job_rules
 from friedman_ops.airflow.outlets import announce
+from friedman_ops.airflow.parse_time_checks import Literals, Rule, choice, job_rules
 from friedman_ops.airflow.paths import located
 from friedman_ops.errors import EmptyInputError, OptionError
-from friedman_ops.interrupts import checkpoint, interruptibly
 from friedman_ops.options import Names, analysis, checks
 from friedman_ops.options.margins import Margins
 from friedman_ops.options.reading import InputFormat, Levels
 from friedman_ops.options.signatures import with_meanings
+from friedman_ops.runtime.interrupts import checkpoint, interruptibly
 
 if TYPE_CHECKING:
     import polars as pl
@@ -36,7 +36,6 @@ if TYPE_CHECKING:
 _OWN_JOB_ARGUMENTS = [name for name in JOB_ARGUMENTS if name not in ADDRESS]
 _OWN = ("source", "source_conn_id", "source_table", "report", "report_url", "on_empty", *_OWN_JOB_ARGUMENTS)
 _ON_EMPTY = ("fail", "skip")
-_DECISIONS = ("ship", "continue", "investigate", "stop")
 
 
 class FriedmanOperator(ResultOperator):
@@ -280,7 +279,7 @@ class FriedmanOperator(ResultOperator):
         cluster: spark.SparkSource | None = None,
     ) -> dict[str, Any]:
         from friedman_ops.pipeline.digests import digest
-        from friedman_ops.results.info import Origin
+        from friedman_ops.tables.info import Origin
         from friedman_ops.warehouses import read, write
 
         # A job knows a Spark DataFrame or a driver's connection only by its type.
@@ -298,7 +297,7 @@ class FriedmanOperator(ResultOperator):
         if report or result.effects["decision"].count():
             # Writing may add a warning that only earlier runs could show, and that changes the decisions.
             result = read(target, **key, **place)
-        summary = _summary(result, evaluation, as_of)
+        summary = xcom.of_result(result, evaluation, as_of)
         summary["report"] = report and str(report)
         if report:
             self._publish(context, result, report)
@@ -321,25 +320,3 @@ def _job_of(source: Any, arguments: Mapping[str, Any]) -> "Job":
     from friedman_ops.pipeline.job import Job
 
     return Job.of(source, **arguments)
-
-
-def _summary(result: "Result", evaluation: str, as_of: datetime) -> dict[str, Any]:
-    """Counts only: its size must not grow with the number of groups."""
-    import polars as pl
-
-    from friedman_ops.results.schemas import ALL_SCHEMAS
-
-    # A candidate has the same decision on the row of each metric. The by columns come first.
-    effects = result.effects
-    candidates = effects.select(pl.nth(range(len(result.info.columns.by))), "treatment_b")
-    decisions = effects["decision"].filter(candidates.to_struct().is_first_distinct())
-    return {
-        "evaluation": evaluation,
-        "as_of": as_of.isoformat(),
-        "rows": {name: getattr(result, name).height for name in ALL_SCHEMAS},
-        "significant": int(result.tests["significant"].sum()),
-        "untestable": result.tests["p_value"].null_count(),
-        "decisions": {name: int((decisions == name).sum()) for name in _DECISIONS},
-        "input_files": int(result.info.input_files),
-        "input_rows": int(result.info.input_rows),
-    }

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 from friedman_ops.airflow.hooks import hook_class
 from friedman_ops.airflow.paths import split_connection
 from friedman_ops.errors import DataError, OptionError, import_extra
-from friedman_ops.interrupts import interruptibly
+from friedman_ops.runtime.interrupts import interruptibly
 
 CONNECTION_TYPE = "spark_connect"
 _PATIENCE_SECONDS = 1.0

@@ -14,10 +14,10 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from airflow.configuration import conf
 
 from friedman_ops.airflow.evaluate import FriedmanOperator
-from friedman_ops.airflow.mistakes import Literals, Rule
+from friedman_ops.airflow.parse_time_checks import Literals, Rule
 from friedman_ops.errors import DataError, EmptyInputError, FriedmanError, OptionError
-from friedman_ops.interrupts import checkpoint, interruptibly
 from friedman_ops.options import checks
+from friedman_ops.runtime.interrupts import checkpoint, interruptibly
 
 if TYPE_CHECKING:
     from airflow.sdk import TaskGroup

@@ -9,7 +9,7 @@ from airflow.providers.common.compat.sdk import ObjectStoragePath
 
 from friedman_ops.airflow.arguments import from_template
 from friedman_ops.airflow.concealing import conceal, reveal, spells_out_secret
-from friedman_ops.airflow.mistakes import Literals, Rule
+from friedman_ops.airflow.parse_time_checks import Literals, Rule
 from friedman_ops.errors import OptionError
 
 if TYPE_CHECKING:

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from friedman_ops.cli.flags import build_parser
 from friedman_ops.cli.messages import say
 from friedman_ops.errors import FriedmanError
-from friedman_ops.interrupts import Interrupted, Switch, obeying
+from friedman_ops.runtime.interrupts import Interrupted, Switch, obeying
 
 __all__ = ["main", "program"]
 

@@ -128,8 +128,8 @@ def plan(**given: Any) -> None:
 
 def demo(folder: str = "demo") -> None:
     """Each day's run sees all days so far, as a scheduled evaluation would."""
+    from friedman_ops.building import warning_lines
     from friedman_ops.demo import ARGUMENTS, DAYS, FIRST_DAY, write_experiment, write_settings
-    from friedman_ops.results import cautions
 
     root = Location(folder)
     if not root.is_local:
@@ -150,7 +150,7 @@ def demo(folder: str = "demo") -> None:
     stored.write_report(
         warehouse, out, evaluation="synthetic_demo", title="Demo experiments (synthetic data)"
     )
-    for line in cautions.lines(result.tests, result.info.columns.by):
+    for line in warning_lines.lines(result.tests, result.info.columns.by):
         say(f"Warning: {line}")
     _print(result, "tests", "text")
     print("\nThe data is synthetic: no real user or product is behind these numbers.")

@@ -9,9 +9,9 @@ import numpy as np
 import polars as pl
 
 import friedman_ops as fo
-from friedman_ops import kernels
 from friedman_ops.errors import FriedmanWarning, OptionError
 from friedman_ops.pipeline.stable_hash import shard_of
+from friedman_ops.runtime import kernels
 
 _METRICS = ["real", "whole"]
 _OPTIONS: list[dict[str, Any]] = [

@@ -13,7 +13,7 @@ from friedman_ops.connections.postgres import Postgres
 from friedman_ops.connections.snowflake import Snowflake
 from friedman_ops.connections.uris import scheme_of
 from friedman_ops.errors import DataError, OptionError
-from friedman_ops.interrupts import checkpoint
+from friedman_ops.runtime.interrupts import checkpoint
 
 if TYPE_CHECKING:
     import pyarrow as pa

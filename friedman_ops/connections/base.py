@@ -10,7 +10,7 @@ from friedman_ops.connections.batches import Needed, common_schema, every_column
 from friedman_ops.connections.cancelling import cancellably
 from friedman_ops.connections.failures import translated
 from friedman_ops.errors import FriedmanError, WarehouseError
-from friedman_ops.interrupts import interruptibly
+from friedman_ops.runtime.interrupts import interruptibly
 
 if TYPE_CHECKING:
     import pyarrow as pa

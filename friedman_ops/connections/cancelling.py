@@ -5,7 +5,7 @@ from threading import Event, Thread
 from typing import TypeVar
 
 from friedman_ops.errors import log
-from friedman_ops.interrupts import interruptibly
+from friedman_ops.runtime.interrupts import interruptibly
 
 T = TypeVar("T")
 

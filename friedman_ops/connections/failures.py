@@ -8,7 +8,7 @@ from typing import TypeVar
 from urllib.parse import quote
 
 from friedman_ops.errors import FriedmanError, UnavailableError, WarehouseError, log
-from friedman_ops.interrupts import checkpoint
+from friedman_ops.runtime.interrupts import checkpoint
 
 T = TypeVar("T")
 

@@ -14,7 +14,7 @@ from uuid import UUID, uuid4
 from friedman_ops.connections import duckdb, postgres, snowflake
 from friedman_ops.connections.base import Batches, Parameters, Queryable
 from friedman_ops.connections.batches import MAX_DIGITS, Needed, from_cursor, in_utc, unrepresentable
-from friedman_ops.interrupts import checkpoint
+from friedman_ops.runtime.interrupts import checkpoint
 
 if TYPE_CHECKING:
     import pyarrow as pa

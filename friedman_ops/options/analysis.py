@@ -27,14 +27,6 @@ MOST_TREATMENTS_WITH_EFFECTS = 10  # in a group without a control, unless effect
 
 # They change what is said about the sums, and never a sum.
 _JUDGING = ("better", "margin", "primary")
-# The first release refuses a stored option or value that it does not know, so it is given the nearest.
-_NOT_IN_FORMAT_1 = ("margin", "primary", "effects")
-_NEAREST_IN_FORMAT_1 = [
-    ("better", None, "higher"),
-    ("posthoc", "auto", "conover"),
-    ("test", "prentice", "skillings_mack"),
-    ("adjust", "shaffer", "holm"),
-]
 
 _CHOICES: dict[str, tuple[object, ...]] = {
     "test": get_args(Test),
@@ -149,11 +141,6 @@ class Options:
             name: tuple(value) if isinstance(value, list) else value for name, value in known.items()
         }
         return cls(**values)
-
-    def to_format_1(self) -> dict[str, Any]:
-        """`to_json` in the terms of the first release."""
-        stored = {name: value for name, value in self.to_json().items() if name not in _NOT_IN_FORMAT_1}
-        return stored | {name: old for name, new, old in _NEAREST_IN_FORMAT_1 if stored[name] == new}
 
     def shaping(self) -> dict[str, Any]:
         """`to_json` without the options that no sum depends on."""

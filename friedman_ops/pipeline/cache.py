@@ -17,8 +17,6 @@ import polars as pl
 
 from friedman_ops import __version__
 from friedman_ops.errors import DataError, OptionError, log, warn
-from friedman_ops.interrupts import checkpoint
-from friedman_ops.kernels import Array
 from friedman_ops.pipeline import summary_file, times
 from friedman_ops.pipeline.digests import CODE, digest
 from friedman_ops.pipeline.inventory import Inventory, owners
@@ -28,6 +26,8 @@ from friedman_ops.pipeline.run_sums import RunSums
 from friedman_ops.pipeline.settings import describe, naming
 from friedman_ops.pipeline.summarizer import Summarizer, new_pile
 from friedman_ops.pipeline.summary_file import schema_from_text, schema_to_text
+from friedman_ops.runtime.interrupts import checkpoint
+from friedman_ops.runtime.kernels import Array
 from friedman_ops.sources import Part, unify
 from friedman_ops.storage import Location
 

@@ -9,11 +9,11 @@ import numpy as np
 import polars as pl
 
 from friedman_ops.errors import OptionError
-from friedman_ops.kernels import Array
 from friedman_ops.pipeline import times
 from friedman_ops.pipeline.settings import describe
 from friedman_ops.ranking import keys, labels
-from friedman_ops.results.info import Entry
+from friedman_ops.runtime.kernels import Array
+from friedman_ops.tables.info import Entry
 
 
 @dataclass(frozen=True)

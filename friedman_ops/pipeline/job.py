@@ -12,11 +12,11 @@ from friedman_ops.pipeline.digests import digest
 from friedman_ops.pipeline.request import Request, result_columns, spanning
 from friedman_ops.pipeline.settings import Call, has_empty_window
 from friedman_ops.pipeline.settings_file import read_settings
-from friedman_ops.results.info import SLICE_KEYS
-from friedman_ops.results.schemas import check_group_names
 from friedman_ops.sources import Dataset, Part, Source, columns_of, open_source
 from friedman_ops.sources.conditions import where_digest
 from friedman_ops.storage import Location, Place
+from friedman_ops.tables.info import SLICE_KEYS
+from friedman_ops.tables.schemas import check_group_names
 
 _ROLES, _OPTIONS, _READING = ([field.name for field in fields(kind)] for kind in (Columns, Options, Reading))
 ARGUMENTS = (*_ROLES, "settings", "slices", *_OPTIONS, *_READING, "cache", "memory_limit")

@@ -10,8 +10,11 @@ from uuid import UUID
 import numpy as np
 import polars as pl
 
+from friedman_ops.building import warning_lines
+from friedman_ops.building.grid import Grid
+from friedman_ops.building.refusals import check_whole_input, warn_of_nulls
+from friedman_ops.building.tables import build_tables
 from friedman_ops.errors import DataError, EmptyInputError, OptionError, log, warn
-from friedman_ops.interrupts import checkpoint
 from friedman_ops.options.reading import parse_time
 from friedman_ops.pipeline.inventory import Inventory, owners
 from friedman_ops.pipeline.request import Request, Scope, result_columns
@@ -20,11 +23,8 @@ from friedman_ops.pipeline.settings import describe, naming, scope_columns
 from friedman_ops.ranking import keys, labels
 from friedman_ops.ranking.group_sums import GroupSums, sum_groups
 from friedman_ops.result import Result
-from friedman_ops.results import cautions
-from friedman_ops.results.assembly import Grid
-from friedman_ops.results.build import build_tables
-from friedman_ops.results.info import RunInfo
-from friedman_ops.results.refusals import check_whole_input, warn_of_nulls
+from friedman_ops.runtime.interrupts import checkpoint
+from friedman_ops.tables.info import RunInfo
 
 _MOST_NAMED = 5
 
@@ -39,7 +39,7 @@ def result_of(request: Request, sums: RunSums, schema: pl.Schema, files: int) ->
     tables = build_tables(grids)
     checkpoint()
     warn_of_nulls(replace(grids[0].group_sums, rows=rows, ignored=ignored))
-    for line in cautions.lines(tables.tests, columns.by):
+    for line in warning_lines.lines(tables.tests, columns.by):
         log.warning("%s", line)
     entries = tuple(replace(scope.entry, newest_data=sums.newest.get(scope.name)) for scope in wholes)
     info = RunInfo(

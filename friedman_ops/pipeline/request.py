@@ -6,16 +6,14 @@ from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
+from friedman_ops import releases
 from friedman_ops.errors import OptionError
 from friedman_ops.options import Columns, Options
 from friedman_ops.options.reading import checked_time, instant
 from friedman_ops.pipeline.settings import describe, scope_columns
-from friedman_ops.results.info import SLICE_KEYS, Entry, RunInfo
+from friedman_ops.tables.info import SLICE_KEYS, Entry, RunInfo
 
 Bounds = tuple[str | None, str | None]  # start and end, as ISO 8601 text
-
-# Each default, and the value that it stood for when only format 1 existed. Both give the same sums.
-_FORMER_DEFAULTS = {"better": (None, "higher"), "posthoc": ("auto", "conover")}
 
 
 @dataclass(frozen=True)
@@ -80,7 +78,9 @@ class Request:
         if self.from_format_1 == other.from_format_1:
             options = _joined_options(self.options, other.options, number)
         else:
-            _check_same(_in_format_1(self.options), _in_format_1(other.options), number)
+            _check_same(
+                *(releases.options_to_merge_with_0_1(own.options.to_json()) for own in (self, other)), number
+            )
             options = other.options if self.from_format_1 else self.options
         return replace(
             self,
@@ -120,17 +120,12 @@ def _joined_entry(ours: Entry, theirs: Entry, number: int) -> Entry:
 
 def _joined_options(ours: Options, theirs: Options, number: int, place: str = "") -> Options:
     """A default merges with the value that it stands for, and the one that was named wins."""
-    for name, (default, named) in _FORMER_DEFAULTS.items():
+    for name, (default, named) in releases.DEFAULTS_OF_0_1.items():
         if [getattr(ours, name), getattr(theirs, name)] in ([default, named], [named, default]):
             settled: dict[str, Any] = {name: named}
             ours, theirs = replace(ours, **settled), replace(theirs, **settled)
     _check_same(vars(ours), vars(theirs), number, place)
     return ours
-
-
-def _in_format_1(options: Options) -> dict[str, Any]:
-    """`to_format_1` gives the nearest test and correction, which is not near enough to merge."""
-    return options.to_format_1() | {"test": options.test, "adjust": options.adjust}
 
 
 def _check_same(ours: Mapping[str, Any], theirs: Mapping[str, Any], number: int, place: str = "") -> None:

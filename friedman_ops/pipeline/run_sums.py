@@ -8,8 +8,6 @@ import numpy as np
 import polars as pl
 
 from friedman_ops.errors import DataError
-from friedman_ops.interrupts import checkpoint
-from friedman_ops.kernels import Array, starts
 from friedman_ops.pipeline import times
 from friedman_ops.pipeline.inventory import Inventory, owners
 from friedman_ops.pipeline.job import Job
@@ -18,6 +16,8 @@ from friedman_ops.pipeline.settings import describe, naming
 from friedman_ops.ranking import keys, labels
 from friedman_ops.ranking.group_sums import GroupSums, sum_frame
 from friedman_ops.ranking.merging import merge_group_sums
+from friedman_ops.runtime.interrupts import checkpoint
+from friedman_ops.runtime.kernels import Array, starts
 
 
 @dataclass(frozen=True)

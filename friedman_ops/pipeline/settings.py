@@ -10,7 +10,7 @@ from friedman_ops.errors import FriedmanError, OptionError
 from friedman_ops.options import Columns, Options, Reading, checks
 from friedman_ops.options.analysis import label, warn_of_misspelling
 from friedman_ops.options.reading import checked_time, instant
-from friedman_ops.results.info import Entry
+from friedman_ops.tables.info import Entry
 
 _FIELDS = ("control", "treatments", "metrics", "start", "end", "planned_blocks", "primary", "margin")
 

@@ -9,7 +9,6 @@ from functools import cached_property
 import polars as pl
 
 from friedman_ops.errors import DataError, OptionError, log
-from friedman_ops.interrupts import checkpoint
 from friedman_ops.options import checks
 from friedman_ops.pipeline.digests import digest
 from friedman_ops.pipeline.job import Job
@@ -19,6 +18,7 @@ from friedman_ops.pipeline.summarizer import Summarizer
 from friedman_ops.pipeline.summary import Summary, merge_summaries, summary_of
 from friedman_ops.pipeline.summary_file import schema_from_text, schema_to_text
 from friedman_ops.result import Result
+from friedman_ops.runtime.interrupts import checkpoint
 from friedman_ops.sources import Part
 from friedman_ops.storage import Location, Place
 

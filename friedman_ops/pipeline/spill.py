@@ -13,11 +13,12 @@ import numpy as np
 import polars as pl
 
 from friedman_ops.errors import DataError
-from friedman_ops.kernels import Array, each, kernel, starts
 from friedman_ops.options import Columns
 from friedman_ops.options.analysis import WHOLE_GROUP_OPTIONS
 from friedman_ops.ranking import keys, labels
 from friedman_ops.ranking.layout import SWAP_HINT
+from friedman_ops.runtime.kernels import Array, kernel, starts
+from friedman_ops.runtime.threads import each
 from friedman_ops.sources.dataset import runs_within
 
 _BUCKETS = 64

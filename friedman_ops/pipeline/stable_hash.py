@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
-from friedman_ops.kernels import Array, kernel, read_only, scramble
 from friedman_ops.ranking.keys import own_words, plain
+from friedman_ops.runtime.kernels import Array, kernel, read_only, scramble
 
 _NULL = np.int64(-0x61C8864680B583EB)
 

@@ -7,13 +7,13 @@ from functools import partial
 
 import polars as pl
 
-from friedman_ops.interrupts import checkpoint
 from friedman_ops.pipeline import memory
 from friedman_ops.pipeline.job import Job
 from friedman_ops.pipeline.pile import Pile
 from friedman_ops.pipeline.progress import Progress
 from friedman_ops.pipeline.run_sums import RunSums, merge_run_sums, sum_scopes
 from friedman_ops.pipeline.spill import Regrouping
+from friedman_ops.runtime.interrupts import checkpoint
 from friedman_ops.sources import Dataset, Part
 from friedman_ops.sources.dataset import runs_within
 

@@ -9,7 +9,6 @@ from weakref import WeakSet
 import polars as pl
 
 from friedman_ops.errors import DataError, OptionError
-from friedman_ops.interrupts import checkpoint
 from friedman_ops.pipeline import memory, summary_file
 from friedman_ops.pipeline.outcome import result_of
 from friedman_ops.pipeline.pile import Pile
@@ -17,6 +16,7 @@ from friedman_ops.pipeline.request import Request
 from friedman_ops.pipeline.run_sums import RunSums, merge_run_sums
 from friedman_ops.ranking.keys import plain
 from friedman_ops.result import Result
+from friedman_ops.runtime.interrupts import checkpoint
 from friedman_ops.sources import conform, unify
 from friedman_ops.storage import Location
 

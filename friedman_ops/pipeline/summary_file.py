@@ -15,13 +15,13 @@ import numpy as np
 import polars as pl
 
 from friedman_ops.errors import DataError
-from friedman_ops.kernels import Array
 from friedman_ops.options import Columns
 from friedman_ops.pipeline.inventory import Inventory
 from friedman_ops.pipeline.request import scope_name
 from friedman_ops.pipeline.run_sums import RunSums
 from friedman_ops.ranking.group_sums import GroupSums
 from friedman_ops.ranking.layout import Layout
+from friedman_ops.runtime.kernels import Array
 from friedman_ops.stats import summation
 from friedman_ops.stats.sums import MERGING, MetricSums
 

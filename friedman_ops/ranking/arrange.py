@@ -11,10 +11,19 @@ from itertools import count
 import numpy as np
 import polars as pl
 
-from friedman_ops.kernels import Array, each, kernel, over_segments, read_only, scramble, shares, starts
 from friedman_ops.ranking.keys import hashed_words, own_words
 from friedman_ops.ranking.machine import count_ones, prefetch, slot_of
 from friedman_ops.ranking.strings import as_word_pairs
+from friedman_ops.runtime.kernels import (
+    Array,
+    each,
+    kernel,
+    over_segments,
+    read_only,
+    scramble,
+    shares,
+    starts,
+)
 
 _BUCKET_ROWS = 1 << 14
 _ODD = 0x632BE59BD9B4E019

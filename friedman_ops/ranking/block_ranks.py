@@ -6,13 +6,13 @@ import numpy as np
 import polars as pl
 import pyarrow as pa
 
-from friedman_ops.kernels import Array, starts
 from friedman_ops.options import Options
 from friedman_ops.ranking import keys
 from friedman_ops.ranking.arrange import arrange
 from friedman_ops.ranking.cells import Cells
 from friedman_ops.ranking.measure import measure
 from friedman_ops.ranking.ranks import rank_blocks
+from friedman_ops.runtime.kernels import Array, starts
 
 
 def rank_rows(

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from friedman_ops.kernels import Array, kernel, ragged_range
 from friedman_ops.options import Options
 from friedman_ops.ranking.blocks import Blocks
+from friedman_ops.runtime.kernels import Array, kernel, ragged_range
 from friedman_ops.stats.designs import pattern_counts
 
 

@@ -6,12 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
-from friedman_ops.kernels import Array, kernel, over_segments, starts, take
 from friedman_ops.options import Options
 from friedman_ops.ranking.cells import Cells
 from friedman_ops.ranking.layout import Layout
 from friedman_ops.ranking.measure import Measure
 from friedman_ops.ranking.ranks import rank_blocks
+from friedman_ops.runtime.kernels import Array, kernel, over_segments, starts, take
 from friedman_ops.stats import summation
 
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from friedman_ops.kernels import Array, kernel, over_segments, ragged_range
 from friedman_ops.ranking.arrange import Arrangement
 from friedman_ops.ranking.layout import MOST_TREATMENTS, Layout
+from friedman_ops.runtime.kernels import Array, kernel, over_segments, ragged_range
 
 
 @dataclass(frozen=True)

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from friedman_ops.kernels import Array, kernel, over_segments, starts
 from friedman_ops.options import Options
 from friedman_ops.ranking.blocks import Blocks, Census, cell_of
 from friedman_ops.ranking.cells import Cells
 from friedman_ops.ranking.layout import EffectPairs
+from friedman_ops.runtime.kernels import Array, kernel, over_segments, starts
 from friedman_ops.stats import summation
 from friedman_ops.stats.midranks import noise
 from friedman_ops.stats.summation import add_term, flush

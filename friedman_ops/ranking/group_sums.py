@@ -8,8 +8,6 @@ import numpy as np
 import polars as pl
 
 from friedman_ops.errors import DataError
-from friedman_ops.interrupts import interruptibly
-from friedman_ops.kernels import Array
 from friedman_ops.options import Columns, Options
 from friedman_ops.ranking import keys, labels
 from friedman_ops.ranking.block_sums import block_sums
@@ -21,6 +19,8 @@ from friedman_ops.ranking.measure import measure
 from friedman_ops.ranking.replicates import imbalance_sums, prentice_sums, ranked_rows
 from friedman_ops.ranking.rows import Rows, long_rows, wide_rows
 from friedman_ops.ranking.whole_groups import medians, whole_group_sums
+from friedman_ops.runtime.interrupts import interruptibly
+from friedman_ops.runtime.kernels import Array
 from friedman_ops.stats.sums import MetricSums
 
 NOT_MATCHED = (

@@ -7,9 +7,10 @@ from itertools import count
 import numpy as np
 import polars as pl
 
-from friedman_ops.kernels import Array, each, kernel, read_only, shares
 from friedman_ops.ranking.machine import slot_of
 from friedman_ops.ranking.strings import Views, is_text, without_short_chunks
+from friedman_ops.runtime.kernels import Array, kernel, read_only
+from friedman_ops.runtime.threads import each, shares
 
 
 def plain(column: pl.Series) -> pl.Series:

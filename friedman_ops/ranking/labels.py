@@ -7,8 +7,8 @@ from uuid import UUID
 import numpy as np
 import polars as pl
 
-from friedman_ops.kernels import Array
 from friedman_ops.options.analysis import label
+from friedman_ops.runtime.kernels import Array
 
 
 def as_text(values: pl.Series) -> pl.Series:

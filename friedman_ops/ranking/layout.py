@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from friedman_ops.errors import DataError
-from friedman_ops.kernels import Array, ragged_range, starts
 from friedman_ops.options import Options
+from friedman_ops.runtime.kernels import Array, ragged_range, starts
 from friedman_ops.stats.designs import pattern_counts
 from friedman_ops.stats.sums import LEVELS, MetricSums
 

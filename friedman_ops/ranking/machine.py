@@ -9,7 +9,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from friedman_ops.kernels import Array, kernel
+from friedman_ops.runtime.kernels import Array, kernel
 
 GOLDEN = 0x9E3779B97F4A7C15
 

@@ -7,11 +7,11 @@ import numpy as np
 import polars as pl
 
 from friedman_ops.errors import DataError, SchemaError
-from friedman_ops.kernels import Array, kernel, over_segments, take
 from friedman_ops.options import Options
 from friedman_ops.options.analysis import Aggregate
 from friedman_ops.ranking.cells import Cells
 from friedman_ops.ranking.keys import as_array
+from friedman_ops.runtime.kernels import Array, kernel, over_segments, take
 from friedman_ops.stats.midranks import noise
 
 _AGGREGATES = _MEAN, _MEDIAN, _SUM, _MIN, _MAX = range(5)

@@ -8,12 +8,12 @@ import numpy as np
 import polars as pl
 
 from friedman_ops.errors import DataError
-from friedman_ops.kernels import Array, ragged_range, starts
 from friedman_ops.options import Columns, Options
 from friedman_ops.options.analysis import WHOLE_GROUP_OPTIONS
 from friedman_ops.ranking import keys, labels
 from friedman_ops.ranking.group_sums import GroupSums
 from friedman_ops.ranking.layout import Layout, check_limits
+from friedman_ops.runtime.kernels import Array, ragged_range, starts
 from friedman_ops.stats import summation
 from friedman_ops.stats.designs import pattern_counts
 from friedman_ops.stats.sums import LEVELS, MERGING, MetricSums

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from friedman_ops.kernels import Array, kernel, over_segments
 from friedman_ops.ranking.measure import Measure
+from friedman_ops.runtime.kernels import Array, kernel, over_segments
 from friedman_ops.stats.midranks import midranks
 
 _LARGEST_COUNTED = 512  # up to this size, comparing all pairs of a block beats sorting it

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from friedman_ops.kernels import Array, kernel
 from friedman_ops.options import Options
 from friedman_ops.ranking.block_sums import weighted_scores, weighted_sums
 from friedman_ops.ranking.blocks import Blocks, Census, cell_of, used_blocks
 from friedman_ops.ranking.cells import Cells
 from friedman_ops.ranking.measure import measure
+from friedman_ops.runtime.kernels import Array, kernel
 from friedman_ops.stats import summation
 from friedman_ops.stats.summation import add_term, flush
 

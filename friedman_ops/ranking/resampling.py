@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from friedman_ops.interrupts import interruptibly
-from friedman_ops.kernels import Array, kernel
 from friedman_ops.options import Options
 from friedman_ops.ranking.blocks import Blocks
+from friedman_ops.runtime.interrupts import interruptibly
+from friedman_ops.runtime.kernels import Array, kernel
 from friedman_ops.stats.monte_carlo import count_hits, is_raised
 
 

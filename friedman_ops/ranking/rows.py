@@ -7,11 +7,11 @@ import numpy as np
 import polars as pl
 
 from friedman_ops.errors import SchemaError
-from friedman_ops.kernels import Array
 from friedman_ops.options import Columns, Options
 from friedman_ops.options.columns import WIDE_METRIC
 from friedman_ops.ranking import keys, labels
 from friedman_ops.ranking.arrange import Arrangement, arrange, arrange_wide
+from friedman_ops.runtime.kernels import Array
 
 
 @dataclass(frozen=True)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from friedman_ops.kernels import Array, kernel
 from friedman_ops.ranking.blocks import Blocks
+from friedman_ops.runtime.kernels import Array, kernel
 from friedman_ops.stats import summation
 from friedman_ops.stats.midranks import midranks, noise
 

@@ -11,8 +11,9 @@ import numpy as np
 import polars as pl
 import pyarrow as pa
 
-from friedman_ops.kernels import Array, each, kernel, shares
 from friedman_ops.ranking.machine import GOLDEN, load_word, prefetch, prefetch_address, slot_of
+from friedman_ops.runtime.kernels import Array, kernel
+from friedman_ops.runtime.threads import each, shares
 
 _INLINE, _WHOLE = 12, 28
 _LOW_HALF = 0xFFFFFFFF

@@ -3,12 +3,12 @@
 import numpy as np
 
 from friedman_ops.errors import OptionError
-from friedman_ops.kernels import Array, kernel, starts
 from friedman_ops.options import Options
 from friedman_ops.ranking.block_sums import weighted_scores
 from friedman_ops.ranking.blocks import Blocks, cell_of
 from friedman_ops.ranking.resampling import resample
 from friedman_ops.ranking.scores import aligned_scores, quade_scores
+from friedman_ops.runtime.kernels import Array, kernel, starts
 from friedman_ops.stats import summation
 from friedman_ops.stats.anova import design_inverse
 from friedman_ops.stats.midranks import noise

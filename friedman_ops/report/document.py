@@ -8,14 +8,14 @@ from functools import cache
 from importlib.resources import files
 from typing import TYPE_CHECKING, Any
 
+from friedman_ops.building import warning_lines
 from friedman_ops.errors import OptionError
 from friedman_ops.report import charts, decisions, overview, selection, text, wording
 from friedman_ops.report.experiments import Experiments
 from friedman_ops.report.findings import Finding
 from friedman_ops.report.summary import summarize
-from friedman_ops.results import cautions
-from friedman_ops.results.tables import ResultTables
 from friedman_ops.storage import Location
+from friedman_ops.tables.result_tables import ResultTables
 
 if TYPE_CHECKING:
     from jinja2 import Environment
@@ -67,7 +67,7 @@ def _page(result: ResultTables, title: str | None) -> bytes:
         "states": everything.totals(),
         "totals": totals,
         "cautions": overview.cautions(result, totals, repeated=repeated),
-        "warning_counts": cautions.counts(result.tests.filter(ranked)),
+        "warning_counts": warning_lines.counts(result.tests.filter(ranked)),
         "diagrams": {
             finding.row: _diagram(finding) for finding in drawn[:_MOST_DIAGRAMS] if len(finding.ranked) > 1
         },
@@ -97,7 +97,7 @@ def _page(result: ResultTables, title: str | None) -> bytes:
 def _diagram(finding: Finding) -> str:
     from friedman_ops.report.figures import ranks, sheet
 
-    return sheet.data_uri(ranks.diagram(finding, sheet.Request(in_page=True)))
+    return sheet.data_uri(ranks.diagram(finding, sheet.Drawing(in_page=True)))
 
 
 def notebook_html(result: ResultTables) -> str:

@@ -11,8 +11,8 @@ from friedman_ops.options import Options
 from friedman_ops.report import selection, text
 from friedman_ops.report.effects import Effect, Row
 from friedman_ops.report.findings import Finding
-from friedman_ops.results.info import Entry, RunInfo
-from friedman_ops.results.tables import ResultTables
+from friedman_ops.tables.info import Entry, RunInfo
+from friedman_ops.tables.result_tables import ResultTables
 
 # A candidate's state is its decision or, without a primary metric, its gravest verdict. Most pressing first.
 STATES = (

@@ -7,7 +7,7 @@ import polars as pl
 
 from friedman_ops.options import Options
 from friedman_ops.report import text, wording
-from friedman_ops.results.tables import ResultTables
+from friedman_ops.tables.result_tables import ResultTables
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from friedman_ops.report import decisions, markup, text
 from friedman_ops.report.effects import Effect, Row
 
 if TYPE_CHECKING:
-    from friedman_ops.results.check import Check
+    from friedman_ops.judging.gate import Check
 
 _MOST_ROWS, _MOST_REASONS = 50, 10
 _MOST_CHARACTERS = 60_000  # GitHub refuses a comment of more than 65,536

@@ -13,9 +13,9 @@ from friedman_ops.ranking import labels
 from friedman_ops.report import text
 from friedman_ops.report.effects import Row
 from friedman_ops.report.findings import Finding
-from friedman_ops.results import schemas
-from friedman_ops.results.info import SLICE_KEYS, Entry, RunInfo
-from friedman_ops.results.tables import ResultTables
+from friedman_ops.tables import schemas
+from friedman_ops.tables.info import SLICE_KEYS, Entry, RunInfo
+from friedman_ops.tables.result_tables import ResultTables
 
 _PLACES_PER_DOUBT = 5
 _ROWS_AT_ONCE = 250_000

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from friedman_ops.report import decisions, overview, selection, text, wording
 from friedman_ops.report.experiments import Experiment, Experiments
-from friedman_ops.results.tables import ResultTables
+from friedman_ops.tables.result_tables import ResultTables
 
 MOST_ROWS = 50
 REST = "result.tests holds them all"

@@ -8,7 +8,7 @@ from rich.cells import cell_len, chop_cells
 from friedman_ops.report import decisions, overview, selection, text, wording
 from friedman_ops.report.effects import Effect, Row
 from friedman_ops.report.summary import MOST_ROWS, REST, Table, summarize
-from friedman_ops.results.tables import ResultTables
+from friedman_ops.tables.result_tables import ResultTables
 
 _NARROWEST, _WIDEST_PROSE = 40, 100
 _COLUMNS = {

@@ -13,8 +13,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from friedman_ops.errors import DataError, EmptyInputError, FriedmanError, import_extra
-from friedman_ops.interrupts import interruptibly
 from friedman_ops.options import Columns
+from friedman_ops.runtime.interrupts import interruptibly
 from friedman_ops.sources.arrow import select_polars
 from friedman_ops.sources.conditions import Condition
 from friedman_ops.sources.dataset import Dataset, Part

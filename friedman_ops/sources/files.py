@@ -1,7 +1,6 @@
 """What all sources made of files share: partition keys, pruning and versions."""
 
 import json
-from collections import deque
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
@@ -9,8 +8,8 @@ from typing import TypeVar
 import polars as pl
 
 from friedman_ops.errors import DataError, EmptyInputError
-from friedman_ops.interrupts import checkpoint, on_threads
 from friedman_ops.options import Columns
+from friedman_ops.runtime.threads import REQUESTS_AT_ONCE, each
 from friedman_ops.sources import hive
 from friedman_ops.sources.conditions import Condition, apply_all, names_in
 from friedman_ops.sources.dataset import Dataset, Part
@@ -22,7 +21,7 @@ from friedman_ops.sources.listing import File
 MAX_FILES = 250_000
 ROW = "friedman_ops:row"
 
-_REQUESTS_AT_ONCE = 16
+
 _TYPES_MARK = " keys="
 
 T = TypeVar("T")
@@ -176,19 +175,4 @@ def for_each(files: Sequence[File], action: Callable[[File], T]) -> Iterable[T]:
     """Requests to an object store overlap. Local calls are too short to gain from threads."""
     if len(files) < 2 or files[0].location.is_local:
         return map(action, files)
-    waiting, done = deque(enumerate(files)), dict[int, T]()
-
-    def work() -> None:
-        try:
-            while True:
-                checkpoint()
-                try:
-                    index, file = waiting.popleft()
-                except IndexError:
-                    return
-                done[index] = action(file)
-        finally:
-            waiting.clear()  # one failure stops the other threads
-
-    on_threads([work] * min(len(files), _REQUESTS_AT_ONCE))
-    return [done[index] for index in range(len(files))]
+    return each(action, files, threads=REQUESTS_AT_ONCE)

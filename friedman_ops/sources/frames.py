@@ -10,8 +10,8 @@ import polars as pl
 import pyarrow as pa
 
 from friedman_ops.errors import DataError
-from friedman_ops.interrupts import checkpoint, interruptibly
 from friedman_ops.options import Columns
+from friedman_ops.runtime.interrupts import checkpoint, interruptibly
 from friedman_ops.sources.arrow import check_unique, from_arrow, from_pandas, select_arrow, select_polars
 from friedman_ops.sources.conditions import Condition, apply_all, names_in
 from friedman_ops.sources.contract import check_present, check_schema, find_path

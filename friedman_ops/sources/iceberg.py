@@ -12,9 +12,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from friedman_ops.errors import DataError, FriedmanError, UnavailableError, import_extra
-from friedman_ops.interrupts import interruptibly
 from friedman_ops.options import Columns, Reading
 from friedman_ops.options.reading import instant
+from friedman_ops.runtime.interrupts import interruptibly
 from friedman_ops.sources import int96
 from friedman_ops.sources.arrow import paths_in, select_arrow
 from friedman_ops.sources.conditions import Condition

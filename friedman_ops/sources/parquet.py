@@ -10,7 +10,7 @@ import polars as pl
 import pyarrow as pa
 
 from friedman_ops.errors import DataError, UnavailableError
-from friedman_ops.interrupts import checkpoint, interruptibly
+from friedman_ops.runtime.interrupts import checkpoint, interruptibly
 from friedman_ops.sources import hive
 from friedman_ops.sources.arrow import from_arrow, select_arrow, select_polars
 from friedman_ops.sources.conditions import Condition, apply_all

@@ -12,10 +12,10 @@ from pyspark import cloudpickle
 
 from friedman_ops import __version__
 from friedman_ops.errors import OptionError, warn
-from friedman_ops.interrupts import interruptibly
 from friedman_ops.pipeline.job import Job
 from friedman_ops.pipeline.run import summarize_frames
 from friedman_ops.pipeline.summary import Summary
+from friedman_ops.runtime.interrupts import interruptibly
 from friedman_ops.spark import messages
 from friedman_ops.spark.executor import Task
 from friedman_ops.spark.narrowing import narrowed

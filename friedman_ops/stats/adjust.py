@@ -9,7 +9,7 @@ from typing import cast
 import numpy as np
 from scipy import special
 
-from friedman_ops.kernels import Array, starts
+from friedman_ops.runtime.kernels import Array, starts
 
 
 def _step_down(p: Array) -> Array:

@@ -11,7 +11,7 @@ from typing import cast
 
 import numpy as np
 
-from friedman_ops.kernels import Array
+from friedman_ops.runtime.kernels import Array
 from friedman_ops.stats import summation
 from friedman_ops.stats.sums import MetricSums
 

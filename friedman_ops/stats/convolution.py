@@ -5,8 +5,8 @@ from functools import cache
 
 import numpy as np
 
-from friedman_ops.kernels import Array
 from friedman_ops.options import Options
+from friedman_ops.runtime.kernels import Array
 from friedman_ops.stats import designs
 from friedman_ops.stats.sums import MetricSums
 

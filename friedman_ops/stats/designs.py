@@ -11,8 +11,9 @@ from typing import TypeVar
 
 import numpy as np
 
-from friedman_ops.kernels import Array, each, shares, starts
 from friedman_ops.options import Options
+from friedman_ops.runtime.kernels import Array, starts
+from friedman_ops.runtime.threads import each, shares
 from friedman_ops.stats.sums import MetricSums
 
 _State = TypeVar("_State")

@@ -6,8 +6,8 @@ from typing import cast
 import numpy as np
 from scipy import special
 
-from friedman_ops.kernels import Array
 from friedman_ops.options import Options
+from friedman_ops.runtime.kernels import Array
 from friedman_ops.stats import sequential
 from friedman_ops.stats.exact import two_sided_sign_p
 

@@ -10,8 +10,8 @@ from typing import cast
 import numpy as np
 from scipy import special
 
-from friedman_ops.kernels import Array, elementwise, kernel, scramble
 from friedman_ops.options import Options
+from friedman_ops.runtime.kernels import Array, elementwise, kernel, scramble
 from friedman_ops.stats import designs
 from friedman_ops.stats.sums import MetricSums
 

@@ -5,7 +5,7 @@ from typing import cast
 import numpy as np
 from scipy import special
 
-from friedman_ops.kernels import Array
+from friedman_ops.runtime.kernels import Array
 from friedman_ops.stats import summation
 from friedman_ops.stats.anova import ratio
 from friedman_ops.stats.exact import two_sided_sign_p

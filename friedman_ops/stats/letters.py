@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from friedman_ops.kernels import Array, kernel, starts
+from friedman_ops.runtime.kernels import Array, kernel, starts
 
 _ALPHABET = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ"
 

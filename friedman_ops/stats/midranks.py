@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from friedman_ops.kernels import Array, kernel
+from friedman_ops.runtime.kernels import Array, kernel
 
 _EPSILON = 2.0**-52
 _SHORT = 32  # up to here insertion sort beats allocating for argsort

@@ -11,7 +11,7 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from friedman_ops.kernels import Array, kernel, scramble
+from friedman_ops.runtime.kernels import Array, kernel, scramble
 
 _STRIDE = 0x9E3779B97F4A7C15
 _ROUNDING = 1e-11

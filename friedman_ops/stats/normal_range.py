@@ -11,7 +11,7 @@ from typing import Literal, cast
 import numpy as np
 from scipy import special
 
-from friedman_ops.kernels import Array
+from friedman_ops.runtime.kernels import Array
 
 Contrast = Literal["range", "two-sided", "one-sided"]
 

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import special
 
-from friedman_ops.kernels import Array, elementwise
 from friedman_ops.options import Options
+from friedman_ops.runtime.kernels import Array, elementwise
 from friedman_ops.stats import exact, sequential
 from friedman_ops.stats.anova import Anova, friedman, ratio
 from friedman_ops.stats.page import page_test

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import special
 
-from friedman_ops.kernels import Array
 from friedman_ops.options import Options
+from friedman_ops.runtime.kernels import Array
 from friedman_ops.stats import designs, exact
 from friedman_ops.stats.anova import ratio
 from friedman_ops.stats.convolution import sum_tail

@@ -8,8 +8,8 @@ from typing import NamedTuple, cast
 import numpy as np
 from scipy import special
 
-from friedman_ops.kernels import Array, elementwise
 from friedman_ops.options import Options
+from friedman_ops.runtime.kernels import Array, elementwise
 from friedman_ops.stats import designs, sequential
 from friedman_ops.stats.anova import Anova, ratio
 from friedman_ops.stats.convolution import sum_tail

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from friedman_ops.kernels import Array
+from friedman_ops.runtime.kernels import Array
 from friedman_ops.stats import designs, effects, exact, sequential
 
 MOST_TREATMENTS = 200

@@ -4,7 +4,7 @@ from typing import cast
 
 import numpy as np
 
-from friedman_ops.kernels import Array
+from friedman_ops.runtime.kernels import Array
 
 
 def mixing_variance(k: int, planned_blocks: int, alpha: float) -> float:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from friedman_ops.kernels import Array, kernel
+from friedman_ops.runtime.kernels import Array, kernel
 from friedman_ops.stats.midranks import midranks
 
 # Most non-zero differences for which the p-value is exact, by `method`.

@@ -9,7 +9,7 @@ from typing import cast
 
 import numpy as np
 
-from friedman_ops.kernels import Array, inlined, kernel, over_segments, read_only
+from friedman_ops.runtime.kernels import Array, inlined, kernel, over_segments, read_only
 
 _DIGITS = 4
 _TOP, _INFINITIES = 4, 5  # columns after the digits: position of the lowest digit of the largest term; flags

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from friedman_ops.kernels import Array
+from friedman_ops.runtime.kernels import Array
 
 # One entry per group, per treatment of a group, per ordered pair of those, per block, or per row of
 # `effects` (see `Layout.effect_pairs`).

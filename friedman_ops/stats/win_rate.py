@@ -3,7 +3,8 @@
 import numpy as np
 from scipy import special
 
-from friedman_ops.kernels import Array, each, kernel, shares
+from friedman_ops.runtime.kernels import Array, kernel
+from friedman_ops.runtime.threads import each, shares
 
 
 def win_rates(wins: Array, losses: Array, blocks: Array, alpha: float) -> tuple[Array, Array, Array]:

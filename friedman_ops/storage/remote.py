@@ -11,7 +11,7 @@ from itertools import accumulate
 from typing import Any, BinaryIO, TypeVar
 
 from friedman_ops.errors import OptionError, UnavailableError, import_extra
-from friedman_ops.interrupts import checkpoint, interruptibly
+from friedman_ops.runtime.interrupts import checkpoint, interruptibly
 from friedman_ops.storage.entry import Entry
 
 T = TypeVar("T")

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Self
 import polars as pl
 
 from friedman_ops.errors import FriedmanError, UnavailableError, WarehouseError
-from friedman_ops.results.schemas import FORMAT_VERSION
+from friedman_ops.tables.schemas import FORMAT_VERSION
 from friedman_ops.warehouses.records import Key, Span, StoredRun, Tables
 from friedman_ops.warehouses.stored_format import (
     ADDED_TO_RUNS,

@@ -13,7 +13,7 @@ from friedman_ops.connections.bigquery import BigQuery
 from friedman_ops.connections.cancelling import cancellably
 from friedman_ops.connections.failures import patiently
 from friedman_ops.errors import OptionError, import_extra
-from friedman_ops.interrupts import checkpoint, interruptibly
+from friedman_ops.runtime.interrupts import checkpoint, interruptibly
 from friedman_ops.warehouses.records import Tables
 from friedman_ops.warehouses.staged import StagedWarehouse
 from friedman_ops.warehouses.stored_format import CORE_TABLES, Kind, kinds_of, portable

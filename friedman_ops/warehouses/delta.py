@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from friedman_ops.connections.failures import patiently
 from friedman_ops.errors import OptionError, import_extra
-from friedman_ops.interrupts import interruptibly
+from friedman_ops.runtime.interrupts import interruptibly
 from friedman_ops.warehouses.base import Column
 from friedman_ops.warehouses.folders import FolderWarehouse, Write
 from friedman_ops.warehouses.records import Key, Span, StoredRun

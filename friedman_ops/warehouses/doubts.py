@@ -7,9 +7,9 @@ from dataclasses import replace
 import polars as pl
 
 from friedman_ops.errors import WarehouseError
+from friedman_ops.judging.verdicts import distrust
 from friedman_ops.result import Result
-from friedman_ops.results.info import Origin
-from friedman_ops.results.verdicts import distrust
+from friedman_ops.tables.info import Origin
 from friedman_ops.warehouses.records import StoredRun
 
 

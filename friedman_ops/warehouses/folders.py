@@ -18,7 +18,7 @@ import polars as pl
 from friedman_ops.connections.failures import translated
 from friedman_ops.connections.uris import is_secret
 from friedman_ops.errors import OptionError, UnavailableError
-from friedman_ops.interrupts import checkpoint
+from friedman_ops.runtime.interrupts import checkpoint
 from friedman_ops.storage import Location
 from friedman_ops.warehouses.base import Column, TableNames, Wanted, Warehouse
 from friedman_ops.warehouses.records import Key, Span, StoredRun, Tables

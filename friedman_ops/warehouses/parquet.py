@@ -11,34 +11,31 @@ import json
 import re
 import shutil
 from collections import defaultdict
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
-from typing import TypeVar
 
 import polars as pl
 
 from friedman_ops.connections.failures import patiently
 from friedman_ops.errors import WarehouseError
-from friedman_ops.interrupts import checkpoint, on_threads
-from friedman_ops.results.schemas import FORMAT_VERSION
+from friedman_ops.runtime.interrupts import checkpoint
+from friedman_ops.runtime.threads import REQUESTS_AT_ONCE, each
 from friedman_ops.storage import Location
 from friedman_ops.storage.entry import Entry
+from friedman_ops.tables.schemas import FORMAT_VERSION
 from friedman_ops.warehouses.base import Column
 from friedman_ops.warehouses.folders import FolderWarehouse, Write
 from friedman_ops.warehouses.records import Key, Span, StoredRun
 from friedman_ops.warehouses.stored_format import Kind, fixed_kinds, polars_types
-
-_Item = TypeVar("_Item")
 
 _FILE = "rows.parquet"
 _SCHEMA = "_schema"
 _INDEX = "_index"
 _TIME = "%Y%m%dT%H%M%S.%fZ"
 _RUN_FILE = re.compile(rf"/([^/]+)/([0-9]+T[0-9]{{6}}\.[0-9]{{6}}Z)/([^/._][^/]*)/{re.escape(_FILE)}$")
-_READERS = 16
 
 
 class ParquetWarehouse(FolderWarehouse):
@@ -97,7 +94,9 @@ class ParquetWarehouse(FolderWarehouse):
         for slug, entries in by_evaluation.items():
             indexed = _no_runs() if span.as_of else self._indexed(slug)
             known = set(indexed.get_column("file"))
-            fresh = _read_all(self._run_row, [entry for entry in entries if _identity(entry) not in known])
+            fresh = each(
+                self._run_row, [entry for entry in entries if _identity(entry) not in known], REQUESTS_AT_ONCE
+            )
             rows = pl.concat([indexed.filter(pl.col("file").is_in([*map(_identity, entries)])), *fresh])
             name = span.evaluation or next(iter(rows.get_column("evaluation").drop_nulls()), None)
             frames.append(rows.with_columns(pl.col("evaluation").fill_null(pl.lit(name, pl.String))))
@@ -137,7 +136,7 @@ class ParquetWarehouse(FolderWarehouse):
                 raise WarehouseError(f"{file} is damaged ({error}). Write that result again.") from None
 
         nothing = pl.DataFrame(schema=dict.fromkeys(names, pl.Null))
-        frames = _read_all(read, [run for run in runs if run.count(table)])
+        frames = each(read, [run for run in runs if run.count(table)], REQUESTS_AT_ONCE)
         return pl.concat([frame for frame in frames if frame.height] or [nothing])
 
     def _append(self, table: str, key: Key, write_id: str, frame: pl.DataFrame) -> None:
@@ -211,16 +210,3 @@ def _as_bytes(frame: pl.DataFrame) -> bytes:
 
 def _has_gone(error: Exception) -> bool:
     return isinstance(error, FileNotFoundError)
-
-
-def _read_all(read: Callable[[_Item], pl.DataFrame], items: Sequence[_Item]) -> list[pl.DataFrame]:
-    """In any order."""
-    frames = []
-
-    def read_some(some: Sequence[_Item]) -> None:
-        for item in some:
-            checkpoint()
-            frames.append(read(item))
-
-    on_threads([partial(read_some, items[first::_READERS]) for first in range(min(len(items), _READERS))])
-    return frames

@@ -10,10 +10,10 @@ import polars as pl
 
 from friedman_ops.connections.uris import scheme_of
 from friedman_ops.errors import WarehouseError, log, warn
+from friedman_ops.judging.verdicts import distrust
 from friedman_ops.options.checks import one_of, whole_number
 from friedman_ops.result import Result
-from friedman_ops.results.schemas import ALL_SCHEMAS, RESULT_SCHEMAS
-from friedman_ops.results.verdicts import distrust
+from friedman_ops.tables.schemas import ALL_SCHEMAS, RESULT_SCHEMAS
 from friedman_ops.warehouses import loading
 from friedman_ops.warehouses.arguments import utc_time
 from friedman_ops.warehouses.base import Warehouse

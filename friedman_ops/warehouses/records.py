@@ -9,10 +9,11 @@ from typing import Any
 
 import polars as pl
 
+from friedman_ops import releases
 from friedman_ops.errors import WarehouseError
 from friedman_ops.options import Columns, Options
-from friedman_ops.results.info import Origin, RunInfo
-from friedman_ops.results.schemas import ALL_SCHEMAS, FORMAT_VERSION, key_names
+from friedman_ops.tables.info import Origin, RunInfo
+from friedman_ops.tables.schemas import ALL_SCHEMAS, FORMAT_VERSION, key_names
 from friedman_ops.warehouses import keys
 from friedman_ops.warehouses.stored_format import DTYPES, Kind, checked_write_id, fixed_kinds, polars_types
 
@@ -72,7 +73,7 @@ def to_stored(
         "package_version": run.package_version,
         "column_roles": _json(asdict(run.columns)),
         "by_types": _json(by_types),
-        "options": _json(run.options.to_format_1()),
+        "options": _json(releases.options_for_0_1(run.options.to_json())),
         "input_files": run.input_files,
         "input_rows": run.input_rows,
         "rows_ignored": _json({reason: int(count) for reason, count in run.rows_ignored.items()}),

@@ -11,7 +11,7 @@ import polars as pl
 
 from friedman_ops.connections import Database
 from friedman_ops.errors import OptionError, log
-from friedman_ops.interrupts import checkpoint
+from friedman_ops.runtime.interrupts import checkpoint
 from friedman_ops.warehouses import views
 from friedman_ops.warehouses.base import Column, TableNames, Wanted, Warehouse
 from friedman_ops.warehouses.records import Key, Span, StoredRun, Tables

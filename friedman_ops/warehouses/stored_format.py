@@ -14,7 +14,7 @@ import polars as pl
 import pyarrow as pa
 
 from friedman_ops.errors import WarehouseError
-from friedman_ops.results.schemas import ALL_SCHEMAS, RESULT_SCHEMAS, STAMP, column
+from friedman_ops.tables.schemas import ALL_SCHEMAS, RESULT_SCHEMAS, STAMP, column
 
 # The only types that a warehouse needs to have.
 Kind = Literal["text", "integer", "real", "boolean", "date", "timestamp", "timestamptz"]

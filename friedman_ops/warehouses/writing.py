@@ -6,18 +6,18 @@ from functools import partial
 from typing import Any
 
 from friedman_ops.errors import OptionError, WarehouseError, log, warn
+from friedman_ops.judging.verdicts import distrust
 from friedman_ops.result import Result
-from friedman_ops.results.info import Origin
-from friedman_ops.results.schemas import check_group_names
-from friedman_ops.results.verdicts import distrust
+from friedman_ops.tables.info import Origin
+from friedman_ops.tables.schemas import check_group_names
 from friedman_ops.warehouses import doubts
 from friedman_ops.warehouses.arguments import checked_name, utc_time
 from friedman_ops.warehouses.base import TableNames, Warehouse
 from friedman_ops.warehouses.loading import tests_if_whole
+from friedman_ops.warehouses.moving_window import moving_windows
 from friedman_ops.warehouses.records import Key, Span, StoredRun, Tables, to_stored
 from friedman_ops.warehouses.stored_format import TRAILER
 from friedman_ops.warehouses.targets import Target, warehouse_for
-from friedman_ops.warehouses.windows import moving_windows
 
 # A result may stand for the end of a period that has just begun.
 _FAR_AHEAD = timedelta(days=35)

@@ -6,9 +6,9 @@ import numpy as np
 import polars as pl
 import pytest
 
-from friedman_ops.kernels import scramble
 from friedman_ops.ranking import arrange
 from friedman_ops.ranking.strings import as_word_pairs
+from friedman_ops.runtime.kernels import scramble
 
 AN_ID = "0f8fad5b-d9cb-469f-a165-70867728950e"
 

@@ -8,7 +8,7 @@ import polars as pl
 import pytest
 
 import friedman_ops as fo
-from friedman_ops.results.verdicts import distrust
+from friedman_ops.judging.verdicts import distrust
 from tests.gate_cases import GATE_CASES
 from tests.support import GROUPED, LONG, long_frame
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import friedman_ops as fo
-from friedman_ops import interrupts
+from friedman_ops.runtime import interrupts
 from tests.support import GROUPED, long_frame
 
 

@@ -8,11 +8,11 @@ import threading
 
 import pytest
 
-from friedman_ops import interrupts
-from friedman_ops.kernels import each
+from friedman_ops.runtime import interrupts
+from friedman_ops.runtime.threads import each
 
 OUTER = """
-from friedman_ops.kernels import kernel
+from friedman_ops.runtime.kernels import kernel
 from inner import middle
 from limits import OFFSET
 
@@ -21,7 +21,7 @@ def outer(x):
     return middle(x) + OFFSET
 """
 INNER = """
-from friedman_ops.kernels import inlined, kernel
+from friedman_ops.runtime.kernels import inlined, kernel
 
 @kernel
 def middle(x):

@@ -140,7 +140,7 @@ def test_the_code_digest_follows_the_code_behind_the_sums(tmp_path):
         "stats/signed_rank.py",
         "ranking/measure.py",
         "sources/window.py",
-        "kernels.py",
+        "runtime/kernels.py",
         "cli/flags.py",
     ):
         with (package / name).open("a") as file:

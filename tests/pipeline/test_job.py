@@ -6,11 +6,11 @@ import polars as pl
 import pytest
 
 import friedman_ops as fo
-from friedman_ops import interrupts
 from friedman_ops.options import GroupOptions
 from friedman_ops.options.signatures import MEANINGS
 from friedman_ops.pipeline import run_sums
 from friedman_ops.pipeline.job import ARGUMENTS, Job
+from friedman_ops.runtime import interrupts
 from tests.pipeline.experiments import ROLES, ROWS, SETTINGS
 from tests.support import LONG, assert_identical, write_hive
 

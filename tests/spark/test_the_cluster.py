@@ -11,8 +11,8 @@ import pytest
 from pyspark import TaskContext
 
 import friedman_ops as fo
-from friedman_ops import interrupts
 from friedman_ops.errors import EmptyInputError
+from friedman_ops.runtime import interrupts
 from friedman_ops.spark import driver
 from tests.support import GROUPED, assert_identical, messy_frame
 

@@ -12,7 +12,7 @@ from threading import Event, Thread, main_thread
 import pytest
 
 from friedman_ops.connections import fetch
-from friedman_ops.interrupts import Interrupted, Switch, obeying
+from friedman_ops.runtime.interrupts import Interrupted, Switch, obeying
 
 WAYS = ("ctrl_c", "timeout", "on_kill")
 

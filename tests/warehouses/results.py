@@ -9,8 +9,8 @@ from polars.testing import assert_frame_equal
 import friedman_ops as fo
 from friedman_ops.options import Columns, Options
 from friedman_ops.result import Result
-from friedman_ops.results.info import RunInfo
-from friedman_ops.results.schemas import ALL_SCHEMAS, key_names, polars_schema
+from friedman_ops.tables.info import RunInfo
+from friedman_ops.tables.schemas import ALL_SCHEMAS, key_names, polars_schema
 
 TREATMENTS = ("low", "mid", "high")  # not in text order
 

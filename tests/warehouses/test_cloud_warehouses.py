@@ -7,7 +7,7 @@ import pytest
 
 import friedman_ops as fo
 from friedman_ops.errors import UnavailableError
-from friedman_ops.results.info import Origin
+from friedman_ops.tables.info import Origin
 from tests.postgres_server import free_port
 from tests.warehouses.checks import assert_conceals
 from tests.warehouses.results import assert_same, make_result, rows_for, warning_codes

@@ -11,9 +11,9 @@ import pytest
 from polars.testing import assert_frame_equal
 
 import friedman_ops as fo
-from friedman_ops.interrupts import Interrupted, Switch, obeying
 from friedman_ops.options import Options
-from friedman_ops.results.info import Entry, Origin
+from friedman_ops.runtime.interrupts import Interrupted, Switch, obeying
+from friedman_ops.tables.info import Entry, Origin
 from friedman_ops.warehouses import history, runs
 from tests.warehouses.checks import refused
 from tests.warehouses.results import assert_same, make_result, mark_of, rows_for, warning_codes

@@ -8,7 +8,7 @@ import pytest
 
 import friedman_ops as fo
 from friedman_ops.options import Options
-from friedman_ops.results.info import Entry, Origin
+from friedman_ops.tables.info import Entry, Origin
 from tests.warehouses.results import evaluated, make_result, warning_codes
 from tests.warehouses.stores import DAY
 

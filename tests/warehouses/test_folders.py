@@ -8,7 +8,7 @@ import pytest
 
 import friedman_ops as fo
 from friedman_ops.errors import UnavailableError
-from friedman_ops.interrupts import Interrupted, obeying
+from friedman_ops.runtime.interrupts import Interrupted, obeying
 from friedman_ops.warehouses import table_names
 from tests.postgres_server import free_port
 from tests.warehouses.checks import assert_conceals, refused

@@ -9,7 +9,7 @@ import pytest
 
 import friedman_ops as fo
 from friedman_ops.errors import UnavailableError
-from friedman_ops.interrupts import Interrupted, Switch, obeying
+from friedman_ops.runtime.interrupts import Interrupted, Switch, obeying
 from tests.postgres_server import free_port
 from tests.warehouses.checks import assert_conceals, refused
 from tests.warehouses.results import assert_same, make_result

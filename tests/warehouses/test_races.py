@@ -6,7 +6,7 @@ from functools import partial
 import pytest
 
 import friedman_ops as fo
-from friedman_ops.results.info import Origin
+from friedman_ops.tables.info import Origin
 from tests.warehouses.checks import assert_only
 from tests.warehouses.fixtures import restore
 from tests.warehouses.results import assert_same, make_result, mark_of, rows_for, warning_codes

@@ -12,9 +12,9 @@ from friedman_ops.report import selection, text, wording
 from friedman_ops.report.figures.forest import forest
 from friedman_ops.report.figures.matrix import matrix
 from friedman_ops.report.figures.ranks import diagram
-from friedman_ops.report.figures.sheet import Request
+from friedman_ops.report.figures.sheet import Drawing
 from friedman_ops.report.findings import Finding
-from friedman_ops.results.tables import ResultTables
+from friedman_ops.tables.result_tables import ResultTables
 
 _MOST_TREATMENTS = {"ranks": 200, "matrix": 50, "effects": 200}
 _LONGEST_LABEL = 60
@@ -47,7 +47,7 @@ def plot(
     findings = selection.gather(result, rows, shown=shown)
     if title is None:
         title = "" if style == "paper" else _title(findings, kind)
-    request = Request(style == "paper", ax, str(title), with_worst=shown.worst > 0)
+    request = Drawing(style == "paper", ax, str(title), with_worst=shown.worst > 0)
     if kind == "effects":
         return forest(findings, request)
     [finding] = findings

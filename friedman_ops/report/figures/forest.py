@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 from friedman_ops.errors import DataError, OptionError
 from friedman_ops.report import decisions, wording
 from friedman_ops.report.effects import Effect, all_relative
-from friedman_ops.report.figures.sheet import SMALL, Request, Sheet, room
+from friedman_ops.report.figures.sheet import SMALL, Drawing, Sheet, room
 from friedman_ops.report.findings import Finding
 
 _MOST_ROWS = 200
@@ -33,7 +33,7 @@ class _Panel(NamedTuple):
         return _HEADING + _PITCH * len(self.effects) + _FOOT
 
 
-def forest(findings: Sequence[Finding], request: Request) -> Figure:
+def forest(findings: Sequence[Finding], request: Drawing) -> Figure:
     first = findings[0]
     panels = [
         _Panel(finding, finding.effects, finding.control is not None and all_relative(finding.effects))

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from friedman_ops.errors import DataError
 from friedman_ops.report import decisions, text, wording
-from friedman_ops.report.figures.sheet import SIZE, Request, Sheet, room
+from friedman_ops.report.figures.sheet import SIZE, Drawing, Sheet, room
 from friedman_ops.report.findings import Finding
 
 _CELL_TEXT = 7.5  # points
@@ -22,7 +22,7 @@ class _Cell(NamedTuple):
     lead: float  # of the row, from -1 (it loses every block) to 1
 
 
-def matrix(finding: Finding, request: Request) -> Figure:
+def matrix(finding: Finding, request: Drawing) -> Figure:
     cells = _cells(finding)
     if not cells:
         raise DataError(
@@ -64,7 +64,7 @@ def matrix(finding: Finding, request: Request) -> Figure:
 
 
 def _draw(
-    sheet: Sheet, cell: _Cell, lines: list[str], box: tuple[float, float, float, float], request: Request
+    sheet: Sheet, cell: _Cell, lines: list[str], box: tuple[float, float, float, float], request: Drawing
 ) -> None:
     x, y, wide, high = box
     colours = sheet.palette
@@ -119,7 +119,7 @@ def _p(p: float | None, alpha: float) -> str:
     return "no test" if p is None else text.p_clause(p, alpha).replace(" ", "\u200a")
 
 
-def _note(finding: Finding, request: Request) -> str:
+def _note(finding: Finding, request: Drawing) -> str:
     record = (
         "blocks in which the row is better / tied / worse"
         if finding.effects

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from friedman_ops.report import decisions, wording
-from friedman_ops.report.figures.sheet import SMALL, Request, Sheet, inches_of, room
+from friedman_ops.report.figures.sheet import SMALL, Drawing, Sheet, inches_of, room
 from friedman_ops.report.findings import Finding
 from friedman_ops.stats.letters import letter_sets
 from friedman_ops.stats.posthoc import nemenyi_difference
@@ -50,7 +50,7 @@ class _Content:
         return rank + math.copysign(distance, self.worst - self.best)
 
 
-def diagram(finding: Finding, request: Request) -> Figure:
+def diagram(finding: Finding, request: Drawing) -> Figure:
     content = _content(finding, request)
     half, number = (len(content.names) + 1) // 2, room(content.numbers, SMALL)
     left, right = (room(names) + number + 4 * _GAP for names in (content.names[:half], content.names[half:]))
@@ -64,7 +64,7 @@ def diagram(finding: Finding, request: Request) -> Figure:
     return _hanging(content, request, left, length, right)
 
 
-def _content(finding: Finding, request: Request) -> _Content:
+def _content(finding: Finding, request: Drawing) -> _Content:
     ranks, highest = [row["mean_rank"] for row in finding.ranked], finding.highest_rank
     name = "mean rank" if finding.options.traits.ranks_within_blocks else "mean aligned rank"
     if request.paper:
@@ -94,13 +94,13 @@ def _content(finding: Finding, request: Request) -> _Content:
     return _Content(names, ranks, best, worst, axis_name, bars, ruler, " ".join(filter(None, notes)))
 
 
-def _has_verdicts(finding: Finding, request: Request) -> bool:
+def _has_verdicts(finding: Finding, request: Drawing) -> bool:
     """A paper that names its post-hoc test reports that test."""
     named = request.paper and finding.options.posthoc not in ("auto", None)
     return finding.control is not None and bool(finding.effects) and not named
 
 
-def _names(finding: Finding, request: Request) -> tuple[list[str], str]:
+def _names(finding: Finding, request: Drawing) -> tuple[list[str], str]:
     """The words for each treatment, and how to read them."""
     labels, control = [row["label"] for row in finding.ranked], finding.control
     if control is None:
@@ -188,7 +188,7 @@ def _axis(sheet: Sheet, content: _Content, left: float, right: float, *, ruler_f
     return [x(rank) for rank in (*content.ranks, ruler_to)]
 
 
-def _hanging(content: _Content, request: Request, left: float, length: float, right: float) -> Figure:
+def _hanging(content: _Content, request: Drawing, left: float, length: float, right: float) -> Figure:
     count, half = len(content.names), (len(content.names) + 1) // 2
     shares = [abs((rank - content.best) / (content.worst - content.best)) for rank in content.ranks]
     lanes = _lanes([(shares[members[0]], shares[members[-1]]) for members in content.bars], 0.08)
@@ -211,7 +211,7 @@ def _hanging(content: _Content, request: Request, left: float, length: float, ri
     return sheet.figure
 
 
-def _in_rows(content: _Content, request: Request) -> Figure:
+def _in_rows(content: _Content, request: Drawing) -> Figure:
     lanes = _lanes([(members[0], members[-1]) for members in content.bars], 3)
     first = content.head + 0.13
     names = room(content.names) + _GAP

@@ -42,7 +42,7 @@ _COLOURED = Palette("#1c2430", "#5b6577", "#eef1f5", "#1763b5", "#0b6b4f", "#b42
 _BLACK = Palette("#000000", "#444444", "#efefef", "#000000", "#000000", "#000000")
 
 
-class Request(NamedTuple):
+class Drawing(NamedTuple):
     paper: bool = False
     ax: Axes | None = None
     title: str = ""
@@ -130,7 +130,7 @@ class Sheet:
     """
 
     def __init__(
-        self, request: Request, note: str, *, width: float, least_width: float, height: float
+        self, request: Drawing, note: str, *, width: float, least_width: float, height: float
     ) -> None:
         self.palette, self._is_ours = request.palette, request.ax is None
         self._scale, self.width = 1.0, width

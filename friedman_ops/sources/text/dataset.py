@@ -9,8 +9,8 @@ from functools import cached_property
 import polars as pl
 
 from friedman_ops.errors import DataError, SchemaError, warn
-from friedman_ops.interrupts import checkpoint
 from friedman_ops.options import Columns, Reading
+from friedman_ops.runtime.interrupts import checkpoint
 from friedman_ops.sources.conditions import Condition, names_in
 from friedman_ops.sources.contract import check_schema
 from friedman_ops.sources.dataset import Inspection, Part

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from friedman_ops.errors import warn
-from friedman_ops.kernels import Array
+from friedman_ops.runtime.kernels import Array
 
 TAIL = 12  # rows
 

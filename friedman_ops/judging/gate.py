@@ -3,26 +3,25 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
-from typing import TYPE_CHECKING, Any, Literal, get_args
+from typing import Any, Literal, get_args
 
 import numpy as np
 import polars as pl
 
 from friedman_ops.errors import OptionError, warn
-from friedman_ops.kernels import Array
+from friedman_ops.judging import verdicts
+from friedman_ops.judging.pair_verdicts import judge_on_pairs
+from friedman_ops.judging.verdicts import Caveat, Limits
 from friedman_ops.options import Names, checks, margins
 from friedman_ops.options.analysis import warn_of_misspelling
 from friedman_ops.options.margins import Margins
 from friedman_ops.ranking import keys, labels
-from friedman_ops.results import schemas, verdicts
-from friedman_ops.results.assembly import coded, frame
-from friedman_ops.results.info import Entry
-from friedman_ops.results.pair_verdicts import judge_on_pairs
-from friedman_ops.results.selecting import chosen_tests, known_treatment, row_among
-from friedman_ops.results.verdicts import Caveat, Limits
-
-if TYPE_CHECKING:
-    from friedman_ops.results.tables import ResultTables
+from friedman_ops.runtime.kernels import Array
+from friedman_ops.tables import schemas
+from friedman_ops.tables.frames import coded, frame
+from friedman_ops.tables.info import Entry
+from friedman_ops.tables.result_tables import ResultTables
+from friedman_ops.tables.selecting import chosen_tests, known_treatment, row_among
 
 Requirement = Literal["not_worse", "better"]
 Outcome = Literal["pass", "fail", "inconclusive"]
@@ -100,7 +99,7 @@ class Question:
 
 
 def check(
-    result: "ResultTables",
+    result: ResultTables,
     candidate: object,
     control: object,
     require: Requirement | Mapping[str, Requirement],
@@ -160,7 +159,7 @@ def _requirements(require: object, metrics: list[str]) -> dict[str, Requirement]
 
 
 def _judge_entry(
-    result: "ResultTables", tests: pl.DataFrame, entry: Entry, question: Question
+    result: ResultTables, tests: pl.DataFrame, entry: Entry, question: Question
 ) -> tuple[pl.DataFrame, Array]:
     """One row of `effects` for each test, and whether it has a margin."""
     by, candidate, control = result.info.columns.by, question.candidate, _control(result, entry, question)
@@ -227,7 +226,7 @@ def _judge_entry(
     return table, ~np.isnan(limits.size)
 
 
-def _control(result: "ResultTables", entry: Entry, question: Question) -> str:
+def _control(result: ResultTables, entry: Entry, question: Question) -> str:
     control = question.control or entry.options.control
     if control is None:
         raise OptionError("Give control: the result was evaluated without one.")

@@ -106,6 +106,9 @@ EFFECTS = pa.schema(
         ),
         column("reason", _TEXT, "Why, in one sentence", nullable=False),
         column("decision", _TEXT, "With primary: ship, continue, investigate or stop, for b in this group"),
+        column("judged_on", _TEXT, "The evidence that was weighed: mean, geomean, wins or both"),
+        column("n_block_clusters", _COUNT, "Clusters that those blocks belong to, where they are clustered"),
+        column("doubt_codes", _TEXT, "The codes of the row's doubts, separated by commas"),
     ]
 )
 

@@ -2,9 +2,9 @@
 
 import polars as pl
 
-from friedman_ops.kernels import Array
+from friedman_ops.judging.verdicts import WARNINGS, Caveat
 from friedman_ops.options import Options
-from friedman_ops.results.verdicts import WARNINGS, Caveat
+from friedman_ops.runtime.kernels import Array
 
 
 def judge_on_pairs(

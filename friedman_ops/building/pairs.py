@@ -7,20 +7,22 @@ import numpy as np
 import polars as pl
 import pyarrow as pa
 
-from friedman_ops.kernels import Array, starts
-from friedman_ops.results import cautions, schemas
-from friedman_ops.results.assembly import Grid, Panel, coded, frame, spread
+from friedman_ops.building import warning_lines
+from friedman_ops.building.grid import Grid, Panel, spread
+from friedman_ops.runtime.kernels import Array, starts
 from friedman_ops.stats import posthoc
 from friedman_ops.stats.adjust import adjust_rows
 from friedman_ops.stats.letters import letter_names, letter_sets
 from friedman_ops.stats.win_rate import win_rates
+from friedman_ops.tables import schemas
+from friedman_ops.tables.frames import coded, frame
 
 
 @dataclass(frozen=True)
 class PairTables:
     table: pl.DataFrame
     letters: pl.Series | None  # per row of `treatments`
-    cautions: list[cautions.Caution]
+    cautions: list[warning_lines.Caution]
 
 
 def compare_pairs(grid: Grid, significant: Array) -> PairTables:
@@ -35,8 +37,8 @@ def compare_pairs(grid: Grid, significant: Array) -> PairTables:
             numbers, conflict, unconfirmed = _pair_numbers(
                 pairs, treatment, significant[rows], trusted, correction
             )
-            doubts.append(cautions.direction_conflict(rows[conflict.any(axis=1)]))
-            doubts.append(cautions.unconfirmed_pairs(grid, rows, treatment, pairs, unconfirmed))
+            doubts.append(warning_lines.direction_conflict(rows[conflict.any(axis=1)]))
+            doubts.append(warning_lines.unconfirmed_pairs(grid, rows, treatment, pairs, unconfirmed))
             counts[rows] = len(pairs.a)
             compared.append((rows, numbers))
             if options.control is None:

@@ -7,11 +7,11 @@ import numpy as np
 import polars as pl
 
 from friedman_ops.errors import OptionError
-from friedman_ops.kernels import Array
 from friedman_ops.options import Names
 from friedman_ops.options.analysis import label
 from friedman_ops.ranking import keys, labels
-from friedman_ops.results.info import SLICE_KEYS, RunInfo
+from friedman_ops.runtime.kernels import Array
+from friedman_ops.tables.info import SLICE_KEYS, RunInfo
 
 _LISTED = 10
 

@@ -6,13 +6,15 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
-from friedman_ops.kernels import Array, ragged_range, starts
-from friedman_ops.results import schemas, verdicts
-from friedman_ops.results.assembly import Grid, coded, frame
-from friedman_ops.results.verdicts import Caveat, Limits
+from friedman_ops.building.grid import Grid
+from friedman_ops.judging import verdicts
+from friedman_ops.judging.verdicts import Caveat, Limits
+from friedman_ops.runtime.kernels import Array, ragged_range, starts
 from friedman_ops.stats import effects, health, summation
 from friedman_ops.stats.adjust import adjust_runs
 from friedman_ops.stats.sums import LEVELS, MERGING
+from friedman_ops.tables import schemas
+from friedman_ops.tables.frames import coded, frame
 
 
 @dataclass(frozen=True)

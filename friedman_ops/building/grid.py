@@ -6,17 +6,16 @@ from functools import cached_property
 
 import numpy as np
 import polars as pl
-import pyarrow as pa
 
-from friedman_ops.kernels import Array, ragged_range, starts
+from friedman_ops.building.refusals import check_panel
 from friedman_ops.options import Columns, Options
 from friedman_ops.ranking import labels
 from friedman_ops.ranking.group_sums import GroupSums
-from friedman_ops.results.refusals import check_panel
-from friedman_ops.results.schemas import polars_schema
+from friedman_ops.runtime.kernels import Array, ragged_range, starts
 from friedman_ops.stats import health
 from friedman_ops.stats.anova import TESTS, Anova
 from friedman_ops.stats.sums import MetricSums
+from friedman_ops.tables.frames import coded
 
 
 @dataclass(frozen=True)
@@ -144,25 +143,3 @@ def spread(size: int, pieces: Sequence[tuple[Array, Mapping[str, Array]]]) -> di
                 columns[name] = np.full(size, np.nan)
             columns[name][positions] = array
     return columns
-
-
-def coded(names: Sequence[str] | pl.Series, codes: Array) -> pl.Series:
-    """`names[codes]`, with null for NaN."""
-    index = pl.Series(codes if codes.dtype.kind == "f" else codes.astype(np.uint32), nan_to_null=True)
-    return pl.Series(names, dtype=pl.String)[index.cast(pl.UInt32)]
-
-
-def frame(
-    schema: pa.Schema, keys: list[pl.Series], columns: Mapping[str, Array | pl.Series | str | None]
-) -> pl.DataFrame:
-    """A result table. NaN becomes null, and so does a column that was not computed."""
-    size, kinds = len(keys[-1]), polars_schema(schema)
-
-    def column(name: str) -> pl.Series:
-        given = columns.get(name)
-        if given is None or isinstance(given, str):
-            return pl.Series(name, [given], kinds[name]).new_from_index(0, size)
-        series = given if isinstance(given, pl.Series) else pl.Series(given, nan_to_null=True)
-        return series.cast(kinds[name]).alias(name)
-
-    return pl.DataFrame([*keys, *map(column, schema.names[1:])])

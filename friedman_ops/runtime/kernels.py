@@ -1,25 +1,19 @@
 """Compiling Numba kernels and running them on threads."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import suppress
 from itertools import pairwise
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-import polars as pl
 from numpy.typing import NDArray
 
-from friedman_ops import kernel_cache
-from friedman_ops.interrupts import checkpoint, on_threads
+from friedman_ops.runtime import kernel_cache
+from friedman_ops.runtime.threads import each, shares
 
 Array = NDArray[Any]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-_Item = TypeVar("_Item")
-_Outcome = TypeVar("_Outcome")
-
-# Below this many elements a second thread costs more than it saves.
-_SMALLEST_SHARE = 20_000
 
 
 def kernel(function: _Function) -> _Function:
@@ -34,35 +28,6 @@ def kernel(function: _Function) -> _Function:
 def inlined(function: _Function) -> _Function:
     """A helper that is compiled into the kernels that call it, where a call costs more than its work."""
     return cast(_Function, numba.njit(error_model="numpy", forceinline=True, _nrt=False)(function))
-
-
-def each(work: Callable[[_Item], _Outcome], items: Sequence[_Item]) -> list[_Outcome]:
-    """`map` on as many threads as Polars has. Of several failures, that of the earliest item is raised."""
-    checkpoint()
-    if len(items) < 2:
-        return [work(item) for item in items]
-    waiting = iter(range(len(items)))
-    outcomes: dict[int, _Outcome] = {}
-    failures: dict[int, Exception] = {}
-
-    def drain() -> None:
-        while not failures and (index := next(waiting, None)) is not None:
-            checkpoint()
-            try:
-                outcomes[index] = work(items[index])
-            except Exception as error:
-                failures[index] = error
-
-    on_threads([drain] * min(len(items), pl.thread_pool_size()))
-    if failures:
-        raise failures[min(failures)]
-    return [outcomes[index] for index in range(len(items))]
-
-
-def shares(size: int, cost: int = 1) -> list[slice]:
-    """Cut `range(size)` into one run per thread; `cost` is the work per element."""
-    count = max(1, min(pl.thread_pool_size(), size, size * cost // _SMALLEST_SHARE))
-    return [slice(size * part // count, size * (part + 1) // count) for part in range(count)]
 
 
 def over_segments(work: Callable[[int, int], object], start: Array, cost: int = 1) -> None:

@@ -9,8 +9,8 @@ from typing import NamedTuple
 from friedman_ops.options import checks
 from friedman_ops.report import decisions, markup, selection, text, wording
 from friedman_ops.report.findings import Finding
-from friedman_ops.results.tables import ResultTables
 from friedman_ops.stats.letters import letter_names
+from friedman_ops.tables.result_tables import ResultTables
 
 _MOST_TESTS = 1000
 _LETTER = re.compile(r"[a-zA-Z]\d*")

@@ -8,8 +8,8 @@ from functools import cache
 import polars as pl
 
 from friedman_ops.errors import OptionError, WarehouseError
-from friedman_ops.results.info import Entry
-from friedman_ops.results.tables import ResultTables
+from friedman_ops.tables.info import Entry
+from friedman_ops.tables.result_tables import ResultTables
 from friedman_ops.warehouses.arguments import utc_time
 from friedman_ops.warehouses.records import StoredRun
 

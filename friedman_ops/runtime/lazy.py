@@ -1,7 +1,9 @@
 """Names that load on first use, so that importing a package in a DAG file stays cheap."""
 
+import sys
 from collections.abc import Callable, Mapping
 from importlib import import_module
+from types import ModuleType
 
 
 def lazy_names(
@@ -20,3 +22,15 @@ def lazy_names(
         return getattr(import_module(f"{package}.{homes[name]}"), name)
 
     return load
+
+
+def keep_importable(former: str, home: str) -> None:
+    """Let the module `home` also be imported by its former name, without loading it now."""
+
+    def load(name: str) -> object:
+        if name.startswith("__"):  # tools that walk sys.modules ask for these
+            raise AttributeError(f"module {former!r} has no attribute {name!r}")
+        return getattr(import_module(home), name)
+
+    sys.modules[former] = ModuleType(former)
+    vars(sys.modules[former])["__getattr__"] = load

@@ -5,11 +5,12 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import polars as pl
 
-from friedman_ops.kernels import Array
+from friedman_ops.building.grid import Grid, Panel
 from friedman_ops.ranking import keys, labels
 from friedman_ops.ranking.layout import SWAP_HINT
-from friedman_ops.results.assembly import Grid, Panel, coded
+from friedman_ops.runtime.kernels import Array
 from friedman_ops.stats import health, posthoc
+from friedman_ops.tables.frames import coded
 
 _LEAST_UNTIED_SHARE = 0.9  # of the variance; below it Skillings-Mack loses a good part of its power
 _MOST_PAIRS_LISTED = 3

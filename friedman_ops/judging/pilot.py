@@ -1,26 +1,24 @@
 """How many blocks a run needs, judging by the noise in a pilot."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import polars as pl
 
 from friedman_ops.errors import DataError, OptionError
-from friedman_ops.kernels import Array
+from friedman_ops.judging.verdicts import Limits
 from friedman_ops.options import Names, checks, margins
 from friedman_ops.options.margins import Margins
 from friedman_ops.ranking import keys
-from friedman_ops.results.selecting import chosen_tests, known_treatment, row_among
-from friedman_ops.results.verdicts import Limits
+from friedman_ops.runtime.kernels import Array
 from friedman_ops.stats import effects, power
-
-if TYPE_CHECKING:
-    from friedman_ops.results.tables import ResultTables
+from friedman_ops.tables.result_tables import ResultTables
+from friedman_ops.tables.selecting import chosen_tests, known_treatment, row_among
 
 
 def blocks_needed(
-    result: "ResultTables",
+    result: ResultTables,
     difference: Margins,
     margin: Margins,
     wanted_power: float,
@@ -80,7 +78,7 @@ def blocks_needed(
     return max(needed)
 
 
-def _family_sizes(result: "ResultTables") -> Array:
+def _family_sizes(result: ResultTables) -> Array:
     """The number of pairs that each row's interval was corrected for."""
     table, options, by = result.effects, result.info.options, result.info.columns.by
     if table.is_empty() or not (options.adjust or options.adjust_groups):

@@ -6,20 +6,18 @@ It needs nothing but the table, so that a check can judge a stored result again 
 from collections.abc import Mapping
 from dataclasses import replace
 from enum import IntFlag, auto
-from typing import TYPE_CHECKING, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import polars as pl
 
-from friedman_ops.kernels import Array
 from friedman_ops.options import margins
 from friedman_ops.ranking import keys
-from friedman_ops.results.assembly import coded
+from friedman_ops.runtime.kernels import Array
+from friedman_ops.tables.frames import coded
+from friedman_ops.tables.result_tables import ResultTables
 
-if TYPE_CHECKING:
-    from friedman_ops.results.tables import ResultTables
-
-_Result = TypeVar("_Result", bound="ResultTables")
+_Result = TypeVar("_Result", bound=ResultTables)
 
 VERDICTS = ("better", "no_worse", "worse", "mixed", "inconclusive", "untestable")
 BETTER, NO_WORSE, WORSE, MIXED, INCONCLUSIVE, UNTESTABLE = range(6)

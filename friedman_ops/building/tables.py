@@ -6,18 +6,21 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from friedman_ops.building import warning_lines
+from friedman_ops.building.effects import Effects
+from friedman_ops.building.grid import Grid, Panel, spread
+from friedman_ops.building.pairs import PairTables, compare_pairs
 from friedman_ops.errors import warn
-from friedman_ops.kernels import Array, each
 from friedman_ops.options import Columns, Options
 from friedman_ops.ranking import keys
 from friedman_ops.ranking.group_sums import GroupSums
-from friedman_ops.results import cautions, schemas
-from friedman_ops.results.assembly import Grid, Panel, coded, frame, spread
-from friedman_ops.results.effects import Effects
-from friedman_ops.results.pairs import PairTables, compare_pairs
+from friedman_ops.runtime.kernels import Array
+from friedman_ops.runtime.threads import each
 from friedman_ops.stats import summation
 from friedman_ops.stats.adjust import adjust_families
 from friedman_ops.stats.omnibus import P_METHODS, leader, omnibus
+from friedman_ops.tables import schemas
+from friedman_ops.tables.frames import coded, frame
 
 STATUSES = ("ok", "all_tied", "too_few_treatments", "no_complete_blocks")
 
@@ -120,7 +123,7 @@ def _panel_numbers(grid: Grid, panel: Panel) -> dict[str, Array]:
 
 
 def _tests_table(
-    grid: Grid, numbers: dict[str, Array], of_pairs: Sequence[cautions.Caution] = ()
+    grid: Grid, numbers: dict[str, Array], of_pairs: Sequence[warning_lines.Caution] = ()
 ) -> pl.DataFrame:
     unknown = np.full(grid.size, np.nan)
     used, k = grid.per_row("used"), grid.k
@@ -138,7 +141,7 @@ def _tests_table(
             "n_treatments": k,
             "p_method": coded(P_METHODS, numbers.get("p_method", unknown)),
             "best_treatment": coded(grid.labels, best),
-            "warnings": cautions.warnings(grid, of_pairs),
+            "warnings": warning_lines.warnings(grid, of_pairs),
         },
     )
 

@@ -1,0 +1,50 @@
+"""What the operators push to XCom."""
+
+from datetime import datetime
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from friedman_ops.judging.gate import Check
+    from friedman_ops.result import Result
+
+_DECISIONS = ("ship", "continue", "investigate", "stop")
+
+
+def of_result(result: "Result", evaluation: str, as_of: datetime) -> dict[str, Any]:
+    """Counts only: its size must not grow with the number of groups."""
+    import polars as pl
+
+    from friedman_ops.tables.schemas import ALL_SCHEMAS
+
+    # A candidate has the same decision on the row of each metric. The by columns come first.
+    effects = result.effects
+    candidates = effects.select(pl.nth(range(len(result.info.columns.by))), "treatment_b")
+    decisions = effects["decision"].filter(candidates.to_struct().is_first_distinct())
+    return {
+        "evaluation": evaluation,
+        "as_of": as_of.isoformat(),
+        "rows": {name: getattr(result, name).height for name in ALL_SCHEMAS},
+        "significant": int(result.tests["significant"].sum()),
+        "untestable": result.tests["p_value"].null_count(),
+        "decisions": {name: int((decisions == name).sum()) for name in _DECISIONS},
+        "input_files": int(result.info.input_files),
+        "input_rows": int(result.info.input_rows),
+    }
+
+
+def of_check(check: "Check", result: "Result") -> dict[str, Any]:
+    from friedman_ops.judging.verdicts import VERDICTS
+
+    counts = {verdict: int((check.table["verdict"] == verdict).sum()) for verdict in VERDICTS}
+    controls = check.table["treatment_a"].unique(maintain_order=True).to_list()
+    return {
+        "outcome": check.outcome,
+        "evaluation": result.info.evaluation,
+        "as_of": result.info.as_of and result.info.as_of.isoformat(),
+        "candidate": check.candidate,
+        "control": controls[0] if len(controls) == 1 else controls,  # settings may give each group its own
+        "verdicts": counts,
+        "better": counts["better"],
+        "no_difference": counts["no_worse"] + counts["inconclusive"],
+        "reasons": str(check),
+    }

@@ -1,1 +1,0 @@
-"""Arrow schemas, and the result tables built from a summary."""
