@@ -1,11 +1,12 @@
 PYTHON ?= python3
-BIN := .venv/bin
+VENV := .venv
+BIN := $(VENV)/bin
 # uv only installs faster than pip does; it lives in the environment that it fills.
 UV := $(BIN)/uv
 INSTALL := $(UV) pip install --quiet --compile-bytecode
 # Each of these files marks a finished installation.
-FOR_DEMO := .venv/.demo
-READY := .venv/.ready
+FOR_DEMO := $(VENV)/.demo
+READY := $(VENV)/.ready
 FOR_SPARK := .venv-spark/.ready
 
 .PHONY: demo install-mysql test test-airflow test-slow test-simulations test-celery test-compatibility test-bounds test-spark lint bench schemas
@@ -14,7 +15,7 @@ demo: $(FOR_DEMO)
 	@$(BIN)/python scripts/demo.py
 
 $(UV):
-	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check uv
 
 $(FOR_DEMO): pyproject.toml | $(UV)
@@ -55,11 +56,14 @@ test-celery: $(READY)
 test-compatibility: $(READY)
 	$(BIN)/pytest -n 2 --dist loadscope tests/compatibility
 
-# The checked kernels get a cache of their own. The tests that are left out only start other processes.
+# Between them these reach every kernel, with the odd shapes that could take an index out of range.
+KERNEL_TESTS := $(patsubst %,tests/core/test_%.py,arrange exact numerics other_tests pairs properties replicates) \
+    tests/pipeline/test_memory_limit.py tests/pipeline/test_shards.py
+
+# The checked kernels get a cache of their own.
 test-bounds: $(READY)
 	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=$(CURDIR)/build/checked-kernels \
-	    $(BIN)/pytest -n 2 --dist loadscope -m "not slow and not simulation" tests/core \
-	    --ignore tests/core/test_runtime.py
+	    $(BIN)/pytest -n 2 --dist loadscope -m "not slow and not simulation" $(KERNEL_TESTS)
 
 test-spark: $(FOR_SPARK)
 	.venv-spark/bin/pytest tests/spark
