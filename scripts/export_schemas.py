@@ -6,8 +6,7 @@ from pathlib import Path
 import pyarrow as pa
 
 from friedman_ops.sources.contract import INPUT_CONTRACT
-from friedman_ops.tables.schemas import ALL_SCHEMAS, FORMAT_VERSION, STAMP
-from friedman_ops.warehouses import RUNS, TRAILER
+from friedman_ops.tables.schemas import ALL_SCHEMAS, FORMAT_VERSION, RUNS, STAMP, TRAILER, release_of
 
 FOLDER = Path(__file__).parents[1] / "schemas" / f"v{FORMAT_VERSION}"
 
@@ -18,6 +17,7 @@ def _fields(schema: pa.Schema) -> list[dict[str, object]]:
             "name": field.name,
             "type": str(field.type),
             "nullable": field.nullable,
+            "since": release_of(schema, field),
             "description": field.metadata[b"description"].decode(),
         }
         for field in schema
@@ -29,10 +29,14 @@ def documents() -> dict[str, str]:
     contents = {
         "input": {"roles": INPUT_CONTRACT},
         **{
-            name: {"first": "the by columns, in their own types", "fields": _fields(schema)}
+            name: {
+                "since": release_of(schema),
+                "first": "the by columns, in their own types",
+                "fields": _fields(schema),
+            }
             for name, schema in ALL_SCHEMAS.items()
         },
-        "runs": {"fields": _fields(RUNS)},
+        "runs": {"since": release_of(RUNS), "fields": _fields(RUNS)},
         "warehouse": {
             "before_each_result_table": _fields(STAMP),
             "after_each_result_table": _fields(TRAILER),

@@ -1,20 +1,43 @@
-"""The Arrow schemas of the result tables. Each table starts with the `by` columns, then these."""
+"""The Arrow schemas of the tables. Each result table starts with the `by` columns, then these.
 
-from collections.abc import Sequence
+To give a released table a column, put one `added(...)` at its end and run `make schemas`. Warehouses gain
+the column at their next write, and it reads as null wherever it is missing.
+"""
+
+from collections.abc import Collection, Sequence
+from functools import partial
 from typing import Any
 
 import polars as pl
 import pyarrow as pa
 
+from friedman_ops import releases
 from friedman_ops.errors import SchemaError
 
 FORMAT_VERSION = 1
 
 _TEXT, _COUNT, _REAL, _FLAG = pa.large_string(), pa.int64(), pa.float64(), pa.bool_()
+_INSTANT = pa.timestamp("us", "UTC")
 
 
 def column(name: str, kind: Any, meaning: str, *, nullable: bool = True) -> pa.Field:
+    """A column that its table has had from the start."""
     return pa.field(name, kind, nullable=nullable, metadata={"description": meaning})
+
+
+def added(release: str, name: str, kind: Any, meaning: str) -> pa.Field:
+    """A column that a later release brought. It is nullable, since earlier releases do not fill it."""
+    return pa.field(name, kind, metadata={"description": meaning, "since": release})
+
+
+def is_added(field: pa.Field) -> bool:
+    return b"since" in field.metadata
+
+
+def release_of(schema: pa.Schema, field: pa.Field | None = None) -> str:
+    """The release that brought a table, or one of its columns."""
+    marks = field.metadata if field is not None and is_added(field) else schema.metadata
+    return str(marks[b"since"].decode()) if marks else releases.FIRST
 
 
 _METRIC = column("metric", _TEXT, "The value column; 'value' for wide data", nullable=False)
@@ -106,21 +129,57 @@ EFFECTS = pa.schema(
         ),
         column("reason", _TEXT, "Why, in one sentence", nullable=False),
         column("decision", _TEXT, "With primary: ship, continue, investigate or stop, for b in this group"),
-        column("judged_on", _TEXT, "The evidence that was weighed: mean, geomean, wins or both"),
-        column("n_block_clusters", _COUNT, "Clusters that those blocks belong to, where they are clustered"),
-        column("doubt_codes", _TEXT, "The codes of the row's doubts, separated by commas"),
-    ]
+        added("0.3.0", "judged_on", _TEXT, "The evidence that was weighed: mean, geomean, wins or both"),
+        added("0.3.0", "n_block_clusters", _COUNT, "Clusters that those blocks belong to, if clustered"),
+        added("0.3.0", "doubt_codes", _TEXT, "The codes of the row's doubts, separated by commas"),
+    ],
+    metadata={"since": "0.2.0"},
 )
 
-# The tables that every release has had.
-RESULT_SCHEMAS = {"tests": TESTS, "treatments": TREATMENTS, "pairs": PAIRS}
-ALL_SCHEMAS = RESULT_SCHEMAS | {"effects": EFFECTS}
+ALL_SCHEMAS = {"tests": TESTS, "treatments": TREATMENTS, "pairs": PAIRS, "effects": EFFECTS}
+# The result tables that every release has had, and so every stored result has.
+RESULT_SCHEMAS = {name: one for name, one in ALL_SCHEMAS.items() if release_of(one) == releases.FIRST}
 
 # A warehouse puts these before the columns of every table.
 STAMP = pa.schema(
     [
         column("evaluation", _TEXT, "Name of the recurring evaluation", nullable=False),
-        column("as_of", pa.timestamp("us", "UTC"), "The time that the result stands for", nullable=False),
+        column("as_of", _INSTANT, "The time that the result stands for", nullable=False),
+    ]
+)
+
+_WRITE_ID = column(
+    "write_id", _TEXT, "The write that stored the row; a rerun's sorts after the one before", nullable=False
+)
+
+# It puts these after the columns of each result table.
+TRAILER = pa.schema(
+    [_WRITE_ID, column("row_index", _COUNT, "The row's place in its result, from 0", nullable=False)]
+)
+
+_required = partial(column, nullable=False)
+
+# A warehouse's own table, with one row for each stored result.
+RUNS = pa.schema(
+    [
+        *STAMP,
+        _WRITE_ID,
+        _required("written_at", _INSTANT, "When the write began, by the writer's clock"),
+        _required("format_version", _COUNT, "Version of the stored format"),
+        _required("package_version", _TEXT, "Version of friedman-ops that computed the result"),
+        _required("column_roles", _TEXT, "JSON: the input's value, treatment, block, by and wide columns"),
+        _required("by_types", _TEXT, "JSON: the type that each by column had in the result"),
+        _required("options", _TEXT, "JSON: the statistical options, in terms that every release can read"),
+        _required("input_files", _COUNT, "Files read"),
+        _required("input_rows", _COUNT, "Rows read"),
+        _required("rows_ignored", _TEXT, "JSON: rows left out, by reason"),
+        column("window_start", _TEXT, "Start of the input's time window, in ISO 8601"),
+        column("window_end", _TEXT, "End of that window"),
+        _required("tests_rows", _COUNT, "Rows written to the tests table"),
+        _required("treatments_rows", _COUNT, "Rows written to the treatments table"),
+        _required("pairs_rows", _COUNT, "Rows written to the pairs table"),
+        added("0.2.0", "effects_rows", _COUNT, "Rows written to the effects table"),
+        added("0.2.0", "run_details", _TEXT, "JSON: all options, settings, newest data and writing task"),
     ]
 )
 
@@ -134,7 +193,16 @@ def polars_schema(schema: pa.Schema) -> pl.Schema:
 
 def key_names(table: str, by: Sequence[str]) -> list[str]:
     """The by columns' names in a table. In `effects`, one that has a column's name gets "by_" before it."""
-    own, names = ALL_SCHEMAS[table].names, list[str]()
+    return _clear_of(ALL_SCHEMAS[table].names, by)
+
+
+def stored_key_names(table: str, by: Sequence[str]) -> list[str]:
+    """Their names in a warehouse. All releases must agree on these, so an added column changes none."""
+    return _clear_of([field.name for field in ALL_SCHEMAS[table] if not is_added(field)], by)
+
+
+def _clear_of(own: Collection[str], by: Sequence[str]) -> list[str]:
+    names: list[str] = []
     for name in by:
         if name.lower() in own:
             while name.lower() in (*own, *map(str.lower, by), *map(str.lower, names)):

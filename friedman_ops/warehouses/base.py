@@ -1,9 +1,12 @@
-"""What a warehouse must do, and the checks that all of them share."""
+"""What a warehouse must do, and what all of them share: checking the tables, and letting them grow.
+
+A warehouse may be older than the code that opens it. `prepare` adds whichever tables and columns it lacks.
+Where the writer may not do that, it goes without what later releases added, and a reader gets null there.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple, Self
 
@@ -11,16 +14,18 @@ import polars as pl
 
 from friedman_ops.errors import FriedmanError, UnavailableError, WarehouseError
 from friedman_ops.tables.schemas import FORMAT_VERSION
-from friedman_ops.warehouses.records import Key, Span, StoredRun, Tables
+from friedman_ops.warehouses.columns import ByKinds, Column, Columns, Place, places
+from friedman_ops.warehouses.records import Key, Span, StoredRun, Tables, by_kinds_of
 from friedman_ops.warehouses.stored_format import (
-    ADDED_TO_RUNS,
-    CORE_TABLES,
+    ADDED_TABLES,
+    DTYPES,
+    ESSENTIAL_TABLES,
     TABLES,
     Kind,
     fixed_kinds,
-    kinds_of,
+    original_kinds,
     polars_types,
-    required_kinds,
+    run_columns_for,
 )
 
 
@@ -31,23 +36,15 @@ class TableNames(NamedTuple):
     names: dict[str, str]  # qualified, by "tests", "treatments", "pairs", "effects" and "runs"
 
 
-@dataclass(frozen=True)
-class Column:
-    name: str  # as the warehouse spells it
-    kind: str  # a Kind; or the warehouse's word for any other type, in upper case so that REAL is not real
-
-
-Catalog = dict[str, dict[str, Column]]  # by table, then by the column's name in lower case
-Wanted = Mapping[str, Mapping[str, Kind]]  # by table, the columns that a write fills
-
-
 class Warehouse(ABC):
     """The tables in one place. Use it inside `opened`."""
 
     def __init__(self, target: Any, prefix: str, schema: str | None) -> None:
         self.target, self.prefix, self.schema = target, prefix, schema
-        self.catalog: Catalog = {}
-        self.holds_effects = False  # whether this writer may change the effects table
+        self.catalog: dict[str, Columns] = {}  # the tables and views that exist
+        self.left_out: dict[str, str] = {}  # the added tables that this writer cannot change, and why
+
+    # What each kind of warehouse provides
 
     @abstractmethod
     def table_names(self) -> TableNames:
@@ -70,22 +67,24 @@ class Warehouse(ABC):
         """The highest format version in an existing runs table."""
 
     @abstractmethod
-    def _extend(self, table: str, kinds: Mapping[str, Kind]) -> None:
+    def _extend(self, table: str, columns: Sequence[Place]) -> None:
         """Add nullable columns, creating the table if need be. Another writer may be doing the same."""
 
     @abstractmethod
-    def _remedy(self, wanted: Wanted) -> str:
-        """What the owner of the tables must do so that this writer can store effects."""
+    def _remedy(self, tables: Sequence[str], by: ByKinds) -> str:
+        """What the owner must do so that this writer can fill every column of these tables."""
 
     @abstractmethod
-    def _select_runs(self, names: Sequence[str], span: Span) -> pl.DataFrame: ...
+    def _select_runs(self, names: Sequence[str], span: Span) -> pl.DataFrame:
+        """The named columns of the span's rows in `runs`."""
 
     @abstractmethod
-    def _select(self, table: str, names: Sequence[str], runs: Sequence[StoredRun]) -> pl.DataFrame:
-        """The named columns of the rows with these runs' write ids. The runs are of one evaluation."""
+    def _select(self, table: str, columns: Sequence[Place], runs: Sequence[StoredRun]) -> pl.DataFrame:
+        """These columns of the rows with these runs' write ids. The runs are of one evaluation."""
 
     @abstractmethod
-    def _replace(self, key: Key, tables: Tables, seen: Sequence[StoredRun]) -> Sequence[StoredRun]: ...
+    def _replace(self, key: Key, tables: Tables, seen: Sequence[StoredRun]) -> Sequence[StoredRun]:
+        """`replace`, for tables whose columns have their stored names."""
 
     @abstractmethod
     def _erase(self, span: Span) -> None:
@@ -95,13 +94,15 @@ class Warehouse(ABC):
         """The name under which a new column is stored."""
         return name
 
+    # Reading
+
     def inspect(self) -> None:
         """Learn the tables' columns. Refuse a newer format, and tables that are someone else's."""
         self._learn_columns()
         version = self.catalog.get("runs", {}).get("format_version")
         if version is not None and version.kind == "integer":
             self._check_version(self._newest_format())
-        for table in CORE_TABLES:
+        for table in ESSENTIAL_TABLES:
             self._check_ours(table)
 
     def refusal(self, step: Callable[[], object]) -> str | None:
@@ -121,44 +122,122 @@ class Warehouse(ABC):
         return list({run.key: run for run in ordered}.values())
 
     def rows(self, table: str, runs: Sequence[StoredRun]) -> pl.DataFrame:
-        """The stored rows of runs that have the same by columns."""
-        kinds = runs[0].kinds(table)
+        """The stored rows of runs that have the same by columns. An added column is null where it lacks."""
+        kinds, by = runs[0].kinds(table), runs[0].by_kinds()
         nothing = pl.DataFrame(schema=polars_types(kinds))
-        filled = [run for run in runs if run.count(table) or table != "effects"]
+        # Without rows in an added table, a run is read without the table, which may be hidden or missing.
+        filled = [run for run in runs if run.count(table) or table in ESSENTIAL_TABLES]
         if not filled:
             return nothing
-        if self._absent(table, kinds):
+        if self._missing(table, by):
             self._learn_columns()  # the run may be newer than the last look
             if table not in self.catalog:
-                raise WarehouseError(f"{self._label(table)} is missing, or hidden from this role.")
-            if self._absent(table, kinds):
+                raise WarehouseError(self._hidden(table))
+            if not all(place.is_optional for place in self._missing(table, by).values()):
                 return nothing
-        return _typed(self._select(table, [self._stored_name(table, name) for name in kinds], filled), kinds)
+        held = self._held(table, by)
+        return _completed(self._select(table, list(held.values()), filled), list(held), kinds)
+
+    def _all_runs(self, span: Span) -> list[StoredRun]:
+        """With the runs that a later write has superseded, but not yet removed."""
+        if "runs" not in self.catalog:
+            return []
+        held, kinds = self._held("runs", {}), fixed_kinds("runs")
+        selected = self._select_runs([place.name for place in held.values()], span)
+        if len(held) < len(kinds):
+            # Another writer may just have added the others. Its run must not be read without them.
+            self._learn_columns()
+            if held != self._held("runs", {}):
+                return self._all_runs(span)
+        frame = _completed(selected, list(held), kinds)
+        self._check_version(max(frame.get_column("format_version").drop_nulls(), default=None))
+        return [StoredRun(row) for row in frame.drop_nulls(["evaluation", "as_of"]).iter_rows(named=True)]
+
+    # Growing
 
     def prepare(self, tables: Tables) -> list[str]:
-        """Add the tables and columns that a write needs.
+        """Add the tables and columns that a write needs, and return the warnings to give.
 
-        A writer may lack the right to add what release 0.1 did not have. It then goes on without, and
-        gets back warnings that say what the owner must do.
+        A writer may lack the right to add what later releases brought. It then goes on without, and the
+        warning says what the owner must do. It cannot go on without an essential table or its by columns.
         """
-        wanted = {table: kinds_of(frame) for table, frame in tables.items()}
-        core = {table: wanted[table] for table in CORE_TABLES}
-        obstacle = None
-        # Every table is checked before the first is changed, so that a refusal changes nothing.
-        for table, kinds in core.items():
-            self._absent(table, required_kinds(table) if table == "runs" else kinds)
-        if "runs" in self.catalog:  # first, as readers lock it first
-            obstacle = self.refusal(partial(self._add, "runs", core.pop("runs")))
-        for table, kinds in core.items():
-            self._add(table, kinds)
-        obstacle = obstacle or self.refusal(lambda: self._prepare_effects(wanted["effects"]))
-        self.holds_effects = obstacle is None
-        if obstacle is None:
-            return []
-        self._learn_columns()
-        is_foreign = "effects" in self.catalog and self._misfit("effects")
-        remedy = "" if is_foreign else f"\n{self._remedy(wanted)}"
-        return [f"effects_not_stored: the result was written without its effects. {obstacle}{remedy}"]
+        by = by_kinds_of(tables)
+        for table in ESSENTIAL_TABLES:
+            self._missing(table, by)  # so that a clash is refused before the first table is changed
+        incomplete: dict[str, str] = {}  # the tables that stay without some added column, and why
+        for table in self._locking_order():
+            if table in ESSENTIAL_TABLES:
+                self._add(table, by, with_optional=False)
+            elif run_columns_for(table) & self._missing("runs", by).keys():
+                self.left_out[table] = incomplete["runs"]
+            elif obstacle := self._attempt(partial(self._make_writable, table, by)):
+                self.left_out[table] = obstacle
+            if table not in self.left_out and self._missing(table, by):
+                obstacle = self._attempt(partial(self._add, table, by, with_optional=True))
+                if obstacle and self._missing(table, by):  # the owner may have added them meanwhile
+                    incomplete[table] = obstacle
+        return [self._shortfall(incomplete, by)] if incomplete or self.left_out else []
+
+    @property
+    def holds_effects(self) -> bool:
+        """After `prepare`, whether the write will store the rows of the effects table."""
+        return "effects" in self._changeable()
+
+    def _locking_order(self) -> list[str]:
+        """The order in which readers come to the tables. Changing them in another could deadlock."""
+        first = ["runs"] if "runs" in self.catalog else []
+        return list(dict.fromkeys([*first, *ESSENTIAL_TABLES, *ADDED_TABLES]))
+
+    def _attempt(self, change: Callable[[], object]) -> str | None:
+        """`refusal` for a change to the tables. One that is refused may be half done, or undone."""
+        if obstacle := self.refusal(change):
+            self._learn_columns()
+        return obstacle
+
+    def _make_writable(self, table: str, by: ByKinds) -> None:
+        self._check_ours(table)
+        self._add(table, by, with_optional=False)
+        self._check_writable(table)
+
+    def _check_writable(self, table: str) -> None:
+        """Raise unless this writer may change the rows of an added table."""
+        self._check_ours(table)
+
+    def _add(self, table: str, by: ByKinds, *, with_optional: bool) -> None:
+        """Give a table the columns that it lacks. One that is created gets the optional ones in any case."""
+
+        def lacking() -> list[Place]:
+            wants_all = with_optional or table not in self.catalog
+            return [
+                place for place in self._missing(table, by).values() if wants_all or not place.is_optional
+            ]
+
+        if columns := lacking():
+            self._extend(table, columns)
+            self._learn_columns()
+        # Of rivals that add a column in different types, the loser stops here, before the next table.
+        if lacking():
+            raise UnavailableError(f"{self._label(table)} was changed during the write. Try again.")
+
+    def _shortfall(self, incomplete: Mapping[str, str], by: ByKinds) -> str:
+        """One warning for all that a write goes without, so that the owner gets one list of commands."""
+        obstacles = {**self.left_out, **incomplete}
+        losses = [f"its {table}" for table in self.left_out]
+        losses += [f"{', '.join(self._missing(table, by))} in {self.prefix}{table}" for table in incomplete]
+        # No command helps with a table that is someone else's, or has a by column in another type.
+        curable = [
+            table
+            for table in self._locking_order()
+            if table in obstacles
+            and not self.refusal(partial(self._check_ours, table))
+            and not self.refusal(partial(self._missing, table, by))
+        ]
+        return (
+            f"{next(iter(self.left_out), 'columns')}_not_stored: the result was written without "
+            f"{', and without '.join(losses)}. {' '.join(dict.fromkeys(obstacles.values()))}"
+        ) + (f"\n{self._remedy(curable, by)}" if curable else "")
+
+    # Writing and deleting
 
     def replace(self, key: Key, tables: Tables, seen: Sequence[StoredRun]) -> Sequence[StoredRun]:
         """Give the rows a write id, and put them in the place of the key's old ones: all or nothing.
@@ -166,48 +245,38 @@ class Warehouse(ABC):
         `seen` holds the run that the writer found under the key, if any. Where no lock keeps writers apart,
         the runs that were there just after the commit are returned.
         """
-        kept = {table: tables[table] for table in self._changeable()}
-        kept["runs"] = tables["runs"].select(list(self._run_kinds()))
-        renamed = {
-            table: frame.rename({name: self._stored_name(table, name) for name in frame.columns})
-            for table, frame in kept.items()
+        by = by_kinds_of(tables)
+        stored = {
+            table: pl.DataFrame(
+                [
+                    tables[table].get_column(name).alias(place.name)
+                    for name, place in self._held(table, by).items()
+                ]
+            )
+            for table in self._changeable()
         }
-        return self._replace(key, renamed, seen)
+        return self._replace(key, stored, seen)
 
-    def erase(self, span: Span) -> str | None:
-        """Delete results. If their rows of the effects table had to stay, say why."""
-        hidden = f"{self._label('effects')} is missing, or hidden from this role."
-        obstacle = self.refusal(self._check_effects) if "effects" in self.catalog else hidden
-        self.holds_effects = obstacle is None
+    def erase(self, span: Span) -> None:
+        """Delete results. Their rows stay in any table that is `left_out` afterwards."""
+        for table in ADDED_TABLES:
+            if table not in self.catalog:
+                self.left_out[table] = self._hidden(table)
+            elif obstacle := self.refusal(partial(self._check_writable, table)):
+                self.left_out[table] = obstacle
         self._erase(span)
-        return obstacle
 
     def _changeable(self) -> list[str]:
         """The tables that a write or a deletion changes, in the order of writing."""
-        return [t for t in TABLES if t in self.catalog and (t != "effects" or self.holds_effects)]
-
-    def _prepare_effects(self, kinds: Mapping[str, Kind]) -> None:
-        self._check_ours("effects")
-        self._add("effects", kinds)
-        self._check_effects()
-
-    def _check_effects(self) -> None:
-        """Raise unless this writer may change the rows of the effects table."""
-        self._check_ours("effects")
-
-    def _add(self, table: str, kinds: Mapping[str, Kind]) -> None:
-        if absent := self._absent(table, kinds):
-            self._extend(table, {self.column_name(name): kind for name, kind in absent.items()})
-            self._learn_columns()
-        # Of rivals that add a column in different types, the loser stops here, before the next table.
-        if self._absent(table, kinds):
-            raise UnavailableError(f"{self._label(table)} was changed during the write. Try again.")
+        return [table for table in TABLES if table in self.catalog and table not in self.left_out]
 
     def _stamped(self, tables: Tables, write_id: str) -> Tables:
         return {
-            table: frame.with_columns(pl.lit(write_id).alias(self._stored_name(table, "write_id")))
+            table: frame.with_columns(pl.lit(write_id).alias(self.catalog[table]["write_id"].name))
             for table, frame in tables.items()
         }
+
+    # What the tables have, and whether they are ours
 
     def _learn_columns(self) -> None:
         self.catalog = {
@@ -215,48 +284,36 @@ class Warehouse(ABC):
             for table, columns in self._describe().items()
         }
 
-    def _run_kinds(self) -> Mapping[str, Kind]:
-        """The columns of `runs` that this warehouse has."""
-        columns, every = self.catalog["runs"], fixed_kinds("runs")
-        upgraded = all(name in columns and columns[name].kind == every[name] for name in ADDED_TO_RUNS.names)
-        return every if upgraded else required_kinds("runs")
+    def _places(self, table: str, by: ByKinds) -> dict[str, Place]:
+        """Where each column of a result goes, by its name in the result."""
+        return places(table, by, self.catalog.get(table, {}), self.column_name)
 
-    def _all_runs(self, span: Span) -> list[StoredRun]:
-        if "runs" not in self.catalog:
-            return []
-        kinds = self._run_kinds()
-        frame = _typed(self._select_runs([self._stored_name("runs", name) for name in kinds], span), kinds)
-        if kinds != fixed_kinds("runs"):
-            # Another writer may just have added the columns. Its run must not be read without its effects.
-            self._learn_columns()
-            if kinds != self._run_kinds():
-                return self._all_runs(span)
-        self._check_version(max(frame.get_column("format_version").drop_nulls(), default=None))
-        rows = frame.drop_nulls(["evaluation", "as_of"]).iter_rows(named=True)
-        return [StoredRun(dict.fromkeys(ADDED_TO_RUNS.names) | row) for row in rows]
+    def _held(self, table: str, by: ByKinds) -> dict[str, Place]:
+        """Those places that the table has."""
+        existing = self.catalog.get(table, {})
+        return {name: place for name, place in self._places(table, by).items() if place.key in existing}
 
-    def _stored_name(self, table: str, name: str) -> str:
-        return self.catalog[table][self.column_name(name).lower()].name
-
-    def _absent(self, table: str, kinds: Mapping[str, Kind]) -> dict[str, Kind]:
-        """Those columns that the table lacks. One that it has in another type is refused."""
-        folded = [self.column_name(name).lower() for name in kinds]
-        absent = {}
-        for (name, kind), stored in zip(kinds.items(), folded, strict=True):
-            column = self.catalog.get(table, {}).get(stored)
-            if folded.count(stored) > 1:
+    def _missing(self, table: str, by: ByKinds) -> dict[str, Place]:
+        """Those places that the table lacks. One that it has in another type is refused."""
+        wanted = self._places(table, by)
+        keys = [place.key for place in wanted.values()]
+        missing = {}
+        for name, place in wanted.items():
+            column = self.catalog.get(table, {}).get(place.key)
+            if keys.count(place.key) > 1:
                 raise WarehouseError(
                     f"The column {name!r} would share its stored name with another, as warehouses ignore "
                     "case. Rename the by column in the source."
                 )
             if column is None:
-                absent[name] = kind
-            elif column.kind != kind:
+                missing[name] = place
+            elif column.kind != place.kind:
                 raise WarehouseError(
                     f"Column {name!r} of {self._label(table)} holds {column.kind} values, and this result's "
-                    f"are {kind}. Cast or rename the column in the source, or choose another table_prefix."
+                    f"are {place.kind}. Cast or rename the column in the source, or choose another "
+                    "table_prefix."
                 )
-        return absent
+        return missing
 
     def _check_version(self, version: int | None) -> None:
         if version is not None and version > FORMAT_VERSION:
@@ -265,17 +322,14 @@ class Warehouse(ABC):
                 f"knows versions up to {FORMAT_VERSION}. Upgrade friedman-ops."
             )
 
-    def _misfit(self, table: str) -> str | None:
-        """The first sign that an existing table is not ours."""
-        for name, kind in required_kinds(table).items():
+    def _check_ours(self, table: str) -> None:
+        """A table is ours if it has the columns that every release gives it."""
+        if table not in self.catalog:
+            return
+        for name, kind in original_kinds(table).items():
             column = self.catalog[table].get(name)
             if column is None or column.kind != kind:
-                return f"it has no {kind} column {name!r}"
-        return None
-
-    def _check_ours(self, table: str) -> None:
-        if table in self.catalog and (sign := self._misfit(table)):
-            raise self._foreign(table, sign)
+                raise self._foreign(table, f"it has no {kind} column {name!r}")
 
     def _foreign(self, table: str, sign: str) -> WarehouseError:
         return WarehouseError(
@@ -283,11 +337,17 @@ class Warehouse(ABC):
             "It was left as it is. Choose another table_prefix or schema."
         )
 
+    def _hidden(self, table: str) -> str:
+        return f"{self._label(table)} is missing, or hidden from this role."
+
     def _label(self, table: str) -> str:
         return f"{self.prefix}{table} in {self.target}"
 
 
-def _typed(frame: pl.DataFrame, kinds: Mapping[str, Kind]) -> pl.DataFrame:
-    """A driver's columns, in the order asked for, under our names and types."""
-    pairs = zip(frame.get_columns(), polars_types(kinds).items(), strict=True)
-    return pl.DataFrame([column.cast(dtype).alias(name) for column, (name, dtype) in pairs])
+def _completed(selected: pl.DataFrame, names: Sequence[str], kinds: Mapping[str, Kind]) -> pl.DataFrame:
+    """A driver's columns under our names and types, with null for the rest of `kinds`."""
+    found = dict(zip(names, selected.get_columns(), strict=True))
+    nulls = pl.Series([None]).new_from_index(0, selected.height)
+    return pl.DataFrame(
+        [found.get(name, nulls).cast(DTYPES[kind]).alias(name) for name, kind in kinds.items()]
+    )

@@ -14,9 +14,10 @@ from friedman_ops.connections.cancelling import cancellably
 from friedman_ops.connections.failures import patiently
 from friedman_ops.errors import OptionError, import_extra
 from friedman_ops.runtime.interrupts import checkpoint, interruptibly
+from friedman_ops.warehouses.columns import Place
 from friedman_ops.warehouses.records import Tables
 from friedman_ops.warehouses.staged import StagedWarehouse
-from friedman_ops.warehouses.stored_format import CORE_TABLES, Kind, kinds_of, portable
+from friedman_ops.warehouses.stored_format import ESSENTIAL_TABLES, Kind, kinds_of, portable
 
 _STAGING_LIFE = timedelta(hours=6)
 _LEGACY_TYPES = {"INTEGER": "INT64", "FLOAT": "FLOAT64", "BOOLEAN": "BOOL"}  # as the tables API spells them
@@ -55,20 +56,20 @@ class BigQueryWarehouse(StagedWarehouse):
         self._dataset = self._api.DatasetReference(self.connection.project, self.schema)
 
     def _catalog_rows(self, names: Sequence[str]) -> Iterable[tuple[str, str, str]]:
-        needed = [self._table_name(table) for table in CORE_TABLES]
+        needed = [self._table_name(table) for table in ESSENTIAL_TABLES]
         for name in names:
             with suppress(self._errors.NotFound, *(() if name in needed else [self._errors.Forbidden])):
                 for field in self.connection.get_table(self._dataset.table(name)).schema:
                     type_ = _LEGACY_TYPES.get(field.field_type, field.field_type)
                     yield name, field.name, "ARRAY" if field.mode == "REPEATED" else type_
 
-    def _extend(self, table: str, kinds: Mapping[str, Kind]) -> None:
-        super()._extend(table, kinds)
+    def _extend(self, table: str, columns: Sequence[Place]) -> None:
+        super()._extend(table, columns)
         # In BigQuery the tables API now shows the new columns. Its emulator has to be told of them.
         shown = self.connection.get_table(self._dataset.table(self._table_name(table)))
         present = {field.name.lower() for field in shown.schema}
-        if unseen := [field for field in self._fields(kinds) if field.name.lower() not in present]:
-            shown.schema = [*shown.schema, *unseen]
+        if unseen := {place.name: place.kind for place in columns if place.key not in present}:
+            shown.schema = [*shown.schema, *self._fields(unseen)]
             self.connection.update_table(shown, ["schema"])
 
     def _definition(self, view: str) -> str | None:

@@ -13,7 +13,7 @@ import pyarrow as pa
 from friedman_ops.connections.failures import patiently
 from friedman_ops.errors import OptionError, import_extra
 from friedman_ops.runtime.interrupts import interruptibly
-from friedman_ops.warehouses.base import Column
+from friedman_ops.warehouses.columns import Column, Place
 from friedman_ops.warehouses.folders import FolderWarehouse, Write
 from friedman_ops.warehouses.records import Key, Span, StoredRun
 from friedman_ops.warehouses.stored_format import Kind, portable
@@ -96,7 +96,8 @@ class DeltaWarehouse(FolderWarehouse):
     def _select_runs(self, names: Sequence[str], span: Span) -> pl.DataFrame:
         return self._query("runs", f"SELECT {_list(names)} FROM stored WHERE {_matching(span)}")
 
-    def _select(self, table: str, names: Sequence[str], runs: Sequence[StoredRun]) -> pl.DataFrame:
+    def _select(self, table: str, columns: Sequence[Place], runs: Sequence[StoredRun]) -> pl.DataFrame:
+        names = [place.name for place in columns]
         chosen = _made_by(runs[0].key.evaluation, [Write(run.key.as_of, run.write_id) for run in runs])
         return self._query(table, f"SELECT {_list(names)} FROM stored WHERE {chosen}")
 

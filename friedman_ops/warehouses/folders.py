@@ -11,6 +11,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass
 from datetime import datetime
+from functools import partial
 from typing import Any, NamedTuple, Self
 
 import polars as pl
@@ -20,9 +21,17 @@ from friedman_ops.connections.uris import is_secret
 from friedman_ops.errors import OptionError, UnavailableError
 from friedman_ops.runtime.interrupts import checkpoint
 from friedman_ops.storage import Location
-from friedman_ops.warehouses.base import Column, TableNames, Wanted, Warehouse
+from friedman_ops.warehouses.base import TableNames, Warehouse
+from friedman_ops.warehouses.columns import ByKinds, Column, Place
 from friedman_ops.warehouses.records import Key, Span, StoredRun, Tables
-from friedman_ops.warehouses.stored_format import CORE_TABLES, TABLES, Kind, next_write_id, portable
+from friedman_ops.warehouses.stored_format import (
+    ADDED_TABLES,
+    ESSENTIAL_TABLES,
+    TABLES,
+    Kind,
+    next_write_id,
+    portable,
+)
 
 
 class Write(NamedTuple):
@@ -58,7 +67,8 @@ class FolderWarehouse(Warehouse):
         """Empty if there is no such table. A folder with other contents is refused."""
 
     @abstractmethod
-    def _add_columns(self, table: str, kinds: Mapping[str, Kind]) -> None: ...
+    def _add_columns(self, table: str, kinds: Mapping[str, Kind]) -> None:
+        """Add those that the table lacks, creating it if need be. A rival may be doing the same."""
 
     @abstractmethod
     def _append(self, table: str, key: Key, write_id: str, frame: pl.DataFrame) -> None:
@@ -99,18 +109,26 @@ class FolderWarehouse(Warehouse):
         return translated(f"{self._action} {self.target}", secrets, self._is_outage)
 
     def _describe(self) -> dict[str, list[Column]]:
-        found = {table: self._columns(table) for table in CORE_TABLES}
-        self.refusal(lambda: found.update(effects=self._columns("effects")))
+        found: dict[str, list[Column]] = {}
+
+        def look_at(table: str) -> None:
+            found[table] = self._columns(table)
+
+        for table in ESSENTIAL_TABLES:
+            look_at(table)
+        for table in ADDED_TABLES:  # its folder may be someone else's, or closed to this role
+            self.refusal(partial(look_at, table))
         return {table: columns for table, columns in found.items() if columns}
 
-    def _extend(self, table: str, kinds: Mapping[str, Kind]) -> None:
+    def _extend(self, table: str, columns: Sequence[Place]) -> None:
         if table not in self.catalog:
             self._columns(table)  # refuses a folder that is someone else's, or closed to this writer
-        self._add_columns(table, kinds)
+        self._add_columns(table, {place.name: place.kind for place in columns})
 
-    def _remedy(self, wanted: Wanted) -> str:
-        return (
-            f"Let this writer list, read, write and delete in {self._folder('effects')}, a folder of its own."
+    def _remedy(self, tables: Sequence[str], by: ByKinds) -> str:
+        return " ".join(
+            f"Let this writer list, read, write and delete in {self._folder(table)}, a folder of its own."
+            for table in tables
         )
 
     def _replace(self, key: Key, tables: Tables, seen: Sequence[StoredRun]) -> Sequence[StoredRun]:
@@ -132,6 +150,7 @@ class FolderWarehouse(Warehouse):
         return self._sweep(key, write, filled)
 
     def _sweep(self, key: Key, committed: Write, filled: Sequence[str]) -> Sequence[StoredRun]:
+        """After the commit, remove what the key's highest write has superseded, which may be this write."""
         # The rows are listed before the runs, so a rival that has taken these rows is among the runs.
         present = self._present(Span.of(key))
         found = self._all_runs(Span.of(key))

@@ -9,9 +9,10 @@ import polars as pl
 
 from friedman_ops.errors import OptionError, WarehouseError, log, warn
 from friedman_ops.options.checks import flag
+from friedman_ops.tables.schemas import ALL_SCHEMAS
 from friedman_ops.warehouses.arguments import checked_name, utc_time
 from friedman_ops.warehouses.records import Span, StoredRun
-from friedman_ops.warehouses.stored_format import Kind, fixed_kinds, polars_types
+from friedman_ops.warehouses.stored_format import ADDED_TABLES, Kind, fixed_kinds, polars_types
 from friedman_ops.warehouses.targets import Target, warehouse_for
 
 _LISTED = (
@@ -23,10 +24,7 @@ _LISTED = (
     "window_end",
     "input_files",
     "input_rows",
-    "tests_rows",
-    "treatments_rows",
-    "pairs_rows",
-    "effects_rows",
+    *(f"{table}_rows" for table in ALL_SCHEMAS),
     "package_version",
     "write_id",
 )
@@ -109,13 +107,14 @@ def delete(
             return _listing(warehouse.runs(span))
     with warehouse_for(uri, table_prefix, schema, storage_options).opened(writing=True) as warehouse:
         doomed = _listing(warehouse.runs(span))
-        obstacle = warehouse.erase(span)
+        warehouse.erase(span)
     log.info("Deleted %d results of evaluation %r from %s.", doomed.height, evaluation, warehouse.target)
-    if obstacle and doomed.get_column("effects_rows").sum():
-        warn(
-            f"The results were deleted, but their rows of {table_prefix}effects stay until a role that may "
-            f"change that table repeats the deletion. {obstacle}"
-        )
+    for table, obstacle in warehouse.left_out.items():
+        if doomed.get_column(f"{table}_rows").sum():
+            warn(
+                f"The results were deleted, but their rows of {table_prefix}{table} stay until a role that "
+                f"may change that table repeats the deletion. {obstacle}"
+            )
     return doomed
 
 
@@ -123,7 +122,8 @@ def _listing(stored: Sequence[StoredRun]) -> pl.DataFrame:
     kinds: dict[str, Kind] = {**fixed_kinds("runs"), "newest_data": "timestamptz"}
     rows = [{**run.row, "newest_data": _newest_data(run)} for run in stored]
     frame = pl.DataFrame(rows, schema=polars_types({name: kinds[name] for name in _LISTED}))
-    return frame.with_columns(pl.col("effects_rows").fill_null(0)).sort("evaluation", "as_of")
+    counts = [pl.col(f"{table}_rows").fill_null(0) for table in ADDED_TABLES]
+    return frame.with_columns(counts).sort("evaluation", "as_of")
 
 
 def _newest_data(run: StoredRun) -> datetime | None:

@@ -26,10 +26,10 @@ from friedman_ops.runtime.threads import REQUESTS_AT_ONCE, each
 from friedman_ops.storage import Location
 from friedman_ops.storage.entry import Entry
 from friedman_ops.tables.schemas import FORMAT_VERSION
-from friedman_ops.warehouses.base import Column
+from friedman_ops.warehouses.columns import Column, Place
 from friedman_ops.warehouses.folders import FolderWarehouse, Write
 from friedman_ops.warehouses.records import Key, Span, StoredRun
-from friedman_ops.warehouses.stored_format import Kind, fixed_kinds, polars_types
+from friedman_ops.warehouses.stored_format import DTYPES, Kind, fixed_kinds, polars_types
 
 _FILE = "rows.parquet"
 _SCHEMA = "_schema"
@@ -113,7 +113,10 @@ class ParquetWarehouse(FolderWarehouse):
 
     def _indexed(self, slug: str) -> pl.DataFrame:
         with suppress(FileNotFoundError, pl.exceptions.PolarsError):
-            return _as_runs(pl.read_parquet(io.BytesIO((self._folder("runs") / _INDEX / slug).read_bytes())))
+            index = pl.read_parquet(io.BytesIO((self._folder("runs") / _INDEX / slug).read_bytes()))
+            # An earlier release copies only the columns that it knows, though the runs' files may have more.
+            if fixed_kinds("runs").keys() <= set(index.columns):
+                return _as_runs(index)
         return _no_runs()
 
     def _tidy(self, evaluation: str) -> None:
@@ -124,18 +127,24 @@ class ParquetWarehouse(FolderWarehouse):
         else:
             index.write_bytes(_as_bytes(rows))
 
-    def _select(self, table: str, names: Sequence[str], runs: Sequence[StoredRun]) -> pl.DataFrame:
+    def _select(self, table: str, columns: Sequence[Place], runs: Sequence[StoredRun]) -> pl.DataFrame:
         def read(run: StoredRun) -> pl.DataFrame:
             file = self._place(table, run.key.evaluation, run.key.as_of) / run.write_id / _FILE
             try:
                 frame = pl.read_parquet(io.BytesIO(file.read_bytes()))
-                return pl.DataFrame([frame.get_column(name) for name in names])
+                # A file keeps the columns that it was written with, whatever the table has gained since.
+                frame = frame.with_columns(
+                    pl.lit(None, DTYPES[place.kind]).alias(place.name)
+                    for place in columns
+                    if place.is_optional and place.name not in frame
+                )
+                return pl.DataFrame([frame.get_column(place.name) for place in columns])
             except FileNotFoundError:
                 return nothing  # the caller counts the rows, and finds out whether a rerun took them
             except pl.exceptions.PolarsError as error:
                 raise WarehouseError(f"{file} is damaged ({error}). Write that result again.") from None
 
-        nothing = pl.DataFrame(schema=dict.fromkeys(names, pl.Null))
+        nothing = pl.DataFrame(schema={place.name: pl.Null for place in columns})
         frames = each(read, [run for run in runs if run.count(table)], REQUESTS_AT_ONCE)
         return pl.concat([frame for frame in frames if frame.height] or [nothing])
 
@@ -191,7 +200,7 @@ def _identity(entry: Entry) -> str:
 
 
 def _as_runs(rows: pl.DataFrame) -> pl.DataFrame:
-    """With exactly the columns of the index. Release 0.1 wrote fewer."""
+    """With exactly the columns of the index. Another release may have written fewer, or more."""
     return rows.select(
         (pl.col(name) if name in rows else pl.lit(None)).cast(dtype, strict=False).alias(name)
         for name, dtype in _no_runs().schema.items()
@@ -199,6 +208,7 @@ def _as_runs(rows: pl.DataFrame) -> pl.DataFrame:
 
 
 def _no_runs() -> pl.DataFrame:
+    """An empty index: the columns of `runs`, and the `file` that each row is from."""
     return pl.DataFrame(schema=polars_types({**fixed_kinds("runs"), "file": "text"}))
 
 

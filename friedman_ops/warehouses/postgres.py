@@ -9,14 +9,16 @@ import polars as pl
 
 from friedman_ops.connections import failures
 from friedman_ops.errors import OptionError, WarehouseError
+from friedman_ops.warehouses.columns import Place
 from friedman_ops.warehouses.records import Key, Span, StoredRun, Tables
 from friedman_ops.warehouses.sql import SqlWarehouse, owners_command
-from friedman_ops.warehouses.stored_format import CORE_TABLES, Kind, fixed_kinds, kinds_of
+from friedman_ops.warehouses.stored_format import ADDED_TABLES, Kind, kinds_of, original_kinds
 from friedman_ops.warehouses.views import VIEWS
 
 _MAX_NAME_BYTES = 63  # Postgres cuts longer names short, silently
 _BATCH_ROWS = 50_000
 
+# The tables that publish their deletions, but have nothing to tell a subscriber which row went.
 _WITHOUT_IDENTITY = """
 SELECT DISTINCT relname FROM pg_publication JOIN pg_publication_tables USING (pubname)
 JOIN pg_namespace ON nspname = schemaname
@@ -25,7 +27,7 @@ WHERE pubdelete AND schemaname = %(schema)s AND tablename = ANY(%(names)s) AND r
 AND NOT EXISTS (
     SELECT FROM pg_index
     WHERE indrelid = pg_class.oid AND (indisreplident OR indisprimary AND relreplident = 'd')
-) ORDER BY relname
+)
 """
 
 # The statements that give a new table or view the grants, row security and owner of an existing one.
@@ -106,18 +108,24 @@ class PostgresWarehouse(SqlWarehouse):
             *super()._creation(table, columns),
             f"CREATE INDEX ON {self._table(table)} (evaluation, as_of)",
             self._identity(table),
-            *(self._same_rights(table, "pairs") if table == "effects" else ()),
+            *(self._same_rights(table, "pairs") if table in ADDED_TABLES else ()),
         ]
 
     def _identity(self, table: str) -> str:
         return f"ALTER TABLE {self._table(table)} REPLICA IDENTITY FULL"
 
     def _allow_deletes(self) -> None:
-        """Postgres deletes from a published table only if it has a replica identity. Release 0.1 set none."""
-        tables = {self._table_name(table): table for table in CORE_TABLES}
-        lacking = self._query(_WITHOUT_IDENTITY, {"schema": self.schema, "names": list(tables)})
-        statements = [self._identity(tables[name]) for name in lacking.to_series()]
-        if statements and (obstacle := self.refusal(lambda: self._execute_all(statements))):
+        """Postgres deletes from a published table only if it has a replica identity. Older ones have none."""
+        names = {
+            self._table_name(table): table for table in self._locking_order() if table not in ADDED_TABLES
+        }
+        found = self._query(_WITHOUT_IDENTITY, {"schema": self.schema, "names": list(names)}).to_series()
+        lacking = [table for name, table in names.items() if name in found.to_list()]
+        if not lacking:
+            return
+        self._lock_views(lacking)
+        statements = [self._identity(table) for table in lacking]
+        if obstacle := self.refusal(lambda: self._execute_all(statements)):
             raise WarehouseError(
                 "The result tables are in a publication but have no replica identity, so Postgres deletes "
                 f"nothing from them. {obstacle}\n{owners_command(statements)}"
@@ -134,13 +142,30 @@ class PostgresWarehouse(SqlWarehouse):
         query = "SELECT pg_get_viewdef(oid) FROM pg_class WHERE oid = to_regclass(%(name)s) AND relkind = 'v'"
         return next(iter(self._query(query, {"name": self._table(view)}).to_series()), None)
 
-    def _unshown(self, view: str, by: Sequence[str]) -> list[str]:
-        """A view can only gain columns at its end, and release 0.1 expects those of the table, in order."""
-        table = VIEWS[view]
-        optional = [
-            column.name for key, column in self.catalog[table].items() if key not in fixed_kinds(table)
+    def _view_locks(self, tables: Sequence[str]) -> list[str]:
+        """A query locks a view before its tables. A writer that took them the other way would deadlock it.
+
+        LOCK TABLE will not do: it goes on to the view's tables, and takes `runs` last where our readers take
+        it first. Giving a view the owner that it has locks that view alone.
+        """
+        query = (
+            "SELECT relowner::regrole::text FROM pg_class WHERE oid = to_regclass(%(name)s) AND relkind = 'v'"
+        )
+        return [
+            f"ALTER VIEW {self._table(view)} OWNER TO {owner} /* changes nothing, but locks the view first */"
+            for view, shown in VIEWS.items()
+            if view in self.catalog and (shown in tables or "runs" in tables)
+            for owner in self._query(query, {"name": self._table(view)}).to_series()
         ]
-        return super()._unshown(view, optional) if super()._unshown(view, by) else []
+
+    def _unshown(self, view: str, columns: Sequence[Place]) -> list[str]:
+        """A view that gains a column gains all that it lacks, in the table's order. `releases` says why."""
+        if not super()._unshown(view, columns):
+            return []
+        passed_over = {*self.catalog[view], *original_kinds(VIEWS[view])}
+        return [
+            name for key, name in self._names_with(VIEWS[view], columns).items() if key not in passed_over
+        ]
 
     def _view_creation(self, view: str, query: str) -> list[str]:
         """Replacing a view resets options such as security_invoker. A new view takes those of `latest`."""

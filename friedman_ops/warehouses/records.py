@@ -14,8 +14,15 @@ from friedman_ops.errors import WarehouseError
 from friedman_ops.options import Columns, Options
 from friedman_ops.tables.info import Origin, RunInfo
 from friedman_ops.tables.schemas import ALL_SCHEMAS, FORMAT_VERSION, key_names
-from friedman_ops.warehouses import keys
-from friedman_ops.warehouses.stored_format import DTYPES, Kind, checked_write_id, fixed_kinds, polars_types
+from friedman_ops.warehouses import by_types
+from friedman_ops.warehouses.stored_format import (
+    ADDED_TABLES,
+    DTYPES,
+    Kind,
+    checked_write_id,
+    fixed_kinds,
+    polars_types,
+)
 
 Tables = Mapping[str, pl.DataFrame]
 
@@ -52,12 +59,12 @@ def to_stored(
 ) -> dict[str, pl.DataFrame]:
     """The tables in the types of a warehouse, and the row of `runs`. The write fills in `write_id`."""
     by = run.columns.by
-    by_types = {name: keys.describe(name, tables["tests"].schema[name]) for name in by}
+    described = {name: by_types.describe(name, tables["tests"].schema[name]) for name in by}
     stored = {}
     for table, frame in tables.items():
         if frame.dtypes[: len(by)] != tables["tests"].dtypes[: len(by)]:
             raise WarehouseError(f"The by columns of the {table} and tests tables must have the same types.")
-        encoded = [keys.encode(frame.get_column(name)) for name in key_names(table, by)]
+        encoded = [by_types.encode(frame.get_column(name)) for name in key_names(table, by)]
         stored[table] = frame.with_columns(encoded).select(
             pl.lit(key.evaluation).alias("evaluation"),
             pl.lit(key.as_of, DTYPES["timestamptz"]).alias("as_of"),
@@ -72,8 +79,8 @@ def to_stored(
         "format_version": FORMAT_VERSION,
         "package_version": run.package_version,
         "column_roles": _json(asdict(run.columns)),
-        "by_types": _json(by_types),
-        "options": _json(releases.options_for_0_1(run.options.to_json())),
+        "by_types": _json(described),
+        "options": _json(releases.options_for_every_release(run.options.to_json())),
         "input_files": run.input_files,
         "input_rows": run.input_rows,
         "rows_ignored": _json({reason: int(count) for reason, count in run.rows_ignored.items()}),
@@ -83,6 +90,11 @@ def to_stored(
         "run_details": _json(run.details() | {"replaced": [asdict(origin) for origin in replaced]}),
     }
     return stored | {"runs": pl.DataFrame([entry], schema=polars_types(fixed_kinds("runs")))}
+
+
+def by_kinds_of(tables: Tables) -> dict[str, Kind]:
+    """The by columns of what `to_stored` returned."""
+    return StoredRun(tables["runs"].row(0, named=True)).by_kinds()
 
 
 def _json(value: object) -> str:
@@ -104,16 +116,21 @@ class StoredRun:
         return str(self.row["write_id"])
 
     def count(self, table: str) -> int:
-        """The number of rows that were written to a result table."""
+        """The number of rows that were written to a result table. A release that lacked it wrote none."""
         with self._decoding():
-            return int((self.row["effects_rows"] or 0) if table == "effects" else self.row[f"{table}_rows"])
+            count = self.row[f"{table}_rows"]
+            return 0 if count is None and table in ADDED_TABLES else int(count)
+
+    def by_kinds(self) -> dict[str, Kind]:
+        """The by columns, and the kind that each is stored as."""
+        with self._decoding():
+            return {name: by_types.kind_of(type_) for name, type_ in self._by_types().items()}
 
     def kinds(self, table: str) -> dict[str, Kind]:
-        """The stored columns that this run's rows of a result table use."""
+        """The columns of this run's stored rows of a result table, under their names in the result."""
         checked_write_id(self.write_id)
-        with self._decoding():
-            by = {name: keys.kind_of(type_) for name, type_ in self._by_types(table).items()}
-        return by | dict(fixed_kinds(table))
+        by = self.by_kinds()
+        return dict(zip(key_names(table, list(by)), by.values(), strict=True)) | dict(fixed_kinds(table))
 
     def restore(self, table: str, stored: pl.DataFrame) -> pl.DataFrame | None:
         """The table as it was written, or None unless each of its rows is there exactly once."""
@@ -121,8 +138,11 @@ class StoredRun:
         if not rows.get_column("row_index").equals(pl.int_range(self.count(table), eager=True)):
             return None
         with self._decoding():
-            types = self._by_types(table).items()
-            by = [keys.decode(rows.get_column(name), keys.dtype_of(type_)) for name, type_ in types]
+            types = self._by_types()
+            by = [
+                by_types.decode(rows.get_column(name), by_types.dtype_of(type_))
+                for name, type_ in zip(key_names(table, list(types)), types.values(), strict=True)
+            ]
         return pl.DataFrame([*by, *rows.select(ALL_SCHEMAS[table].names).get_columns()])
 
     def info(self) -> RunInfo:
@@ -151,9 +171,9 @@ class StoredRun:
     def _details(self) -> dict[str, Any]:
         return dict(json.loads(self.row["run_details"] or "{}"))
 
-    def _by_types(self, table: str) -> dict[str, dict[str, Any]]:
-        types = json.loads(self.row["by_types"])
-        return dict(zip(key_names(table, list(types)), types.values(), strict=True))
+    def _by_types(self) -> dict[str, dict[str, Any]]:
+        types: dict[str, dict[str, Any]] = json.loads(self.row["by_types"])
+        return types
 
     @contextmanager
     def _decoding(self) -> Iterator[None]:

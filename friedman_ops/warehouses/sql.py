@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import asdict
+from functools import partial
 from typing import Any, ClassVar, Self
 
 import polars as pl
@@ -13,9 +14,10 @@ from friedman_ops.connections import Database
 from friedman_ops.errors import OptionError, log
 from friedman_ops.runtime.interrupts import checkpoint
 from friedman_ops.warehouses import views
-from friedman_ops.warehouses.base import Column, TableNames, Wanted, Warehouse
-from friedman_ops.warehouses.records import Key, Span, StoredRun, Tables
-from friedman_ops.warehouses.stored_format import TABLES, Kind, fixed_kinds, next_write_id, written_by
+from friedman_ops.warehouses.base import TableNames, Warehouse
+from friedman_ops.warehouses.columns import ByKinds, Column, Place
+from friedman_ops.warehouses.records import Key, Span, StoredRun, Tables, by_kinds_of
+from friedman_ops.warehouses.stored_format import TABLES, Kind, next_write_id, original_kinds, written_by
 from friedman_ops.warehouses.views import VIEWS
 
 _COMPARISONS = {"evaluation": "evaluation =", "as_of": "as_of =", "before": "as_of <"}
@@ -67,40 +69,44 @@ class SqlWarehouse(Warehouse):
     def guarded(self) -> AbstractContextManager[object]:
         return self.target.errors(self._action)
 
-    # Tables and views
+    # Views
 
     def prepare(self, tables: Tables) -> list[str]:
         if "latest" in self.catalog and {"evaluation", "as_of", "write_id"} - self.catalog["latest"].keys():
             raise self._foreign("latest", "it lacks the columns of the tests table")
         warnings = super().prepare(tables)
+        by = by_kinds_of(tables)
         for view, table in VIEWS.items():
             if table in self._changeable():
-                names = [self._stored_name(table, name) for name in tables[table].columns]
-                warnings += self._refresh(view, [n for n in names if n.lower() not in fixed_kinds(table)])
+                warnings += self._refresh(view, list(self._held(table, by).values()))
         return warnings
 
-    def _refresh(self, view: str, by: Sequence[str]) -> list[str]:
-        """Create a view, or add by columns to it. If that is refused, warn with the owner's command."""
+    def _refresh(self, view: str, columns: Sequence[Place]) -> list[str]:
+        """Create a view, or add columns to it. If that is refused, warn with the owner's command."""
         statements: list[str] = []
 
         def refresh() -> None:
-            if columns := self._view_columns(view, by):
-                statements.extend(self._view_creation(view, f"SELECT {columns} {self._source(view)}"))
-                self._execute_all(statements)
+            statements.extend(self._view_update(view, columns))
+            self._execute_all(statements)
 
         obstacle = self.refusal(refresh)
-        if obstacle is None or (view in self.catalog and not self._unshown(view, by)):
+        if obstacle is None or (view in self.catalog and not self._unshown(view, columns)):
             return []
         remedy = f"\n{owners_command(statements)}" if statements else ""
         return [f"view_not_updated: {self._label(view)} could not be brought up to date. {obstacle}{remedy}"]
 
-    def _view_columns(self, view: str, by: Sequence[str]) -> str | None:
-        """The select list that a view needs, or None to leave the view as it is."""
-        stored, shown = self.catalog[VIEWS[view]], self.catalog.get(view)
+    def _view_update(self, view: str, columns: Sequence[Place]) -> list[str]:
+        """The statements that make a view show a result's columns, once its table has them."""
+        selected = self._select_list(view, columns)
+        return self._view_creation(view, f"SELECT {selected} {self._source(view)}") if selected else []
+
+    def _select_list(self, view: str, columns: Sequence[Place]) -> str | None:
+        """What the view must select, or None to leave it as it is."""
+        stored, shown = self._names_with(VIEWS[view], columns), self.catalog.get(view)
         if shown is None:
-            return self._selected(column.name for column in stored.values())
-        added = self._unshown(view, by)
-        kept = [stored[name].name for name in shown if name in stored]
+            return self._selected(stored.values())
+        added = self._unshown(view, columns)
+        kept = [stored[key] for key in shown if key in stored]
         is_outdated = bool(added) or len(kept) < len(shown)
         if not is_outdated and not self.star_views_break:
             return None
@@ -109,12 +115,19 @@ class SqlWarehouse(Warehouse):
             if added:
                 log.warning("%s was edited, so it is left without the columns %s.", self._label(view), added)
             return None
-        if not views.is_plain(present):
+        if not views.is_plain(present):  # the user's aliases and expressions stay
             return f"{present}, {self._selected(added)}" if added else None
         return self._selected([*kept, *added]) if is_outdated or present.endswith("*") else None
 
-    def _unshown(self, view: str, by: Sequence[str]) -> list[str]:
-        return [name for name in by if name.lower() not in self.catalog[view]]
+    def _unshown(self, view: str, columns: Sequence[Place]) -> list[str]:
+        """The by columns and added columns that a view lacks. If it lacks another, a user took that out."""
+        passed_over = {*self.catalog[view], *original_kinds(VIEWS[view])}
+        return [place.name for place in columns if place.key not in passed_over]
+
+    def _names_with(self, table: str, columns: Sequence[Place]) -> dict[str, str]:
+        """The names of a table's columns once it has these too, in order, by their lower case."""
+        existing = {key: column.name for key, column in self.catalog.get(table, {}).items()}
+        return existing | {place.key: place.name for place in columns}
 
     def _selected(self, names: Iterable[str]) -> str:
         return ", ".join(f"t.{self._quote(name)}" for name in names)
@@ -125,6 +138,8 @@ class SqlWarehouse(Warehouse):
     def _view_creation(self, view: str, query: str) -> list[str]:
         return [f"CREATE OR REPLACE VIEW {self._table(view)} AS {query}"]
 
+    # Tables
+
     def _describe(self) -> dict[str, list[Column]]:
         tables = {self._table_name(table): table for table in (*TABLES, *VIEWS)}
         kinds = {type_: kind for kind, type_ in self.types.items()}
@@ -133,49 +148,61 @@ class SqlWarehouse(Warehouse):
             found[tables[table]].append(Column(name, kinds.get(type_, type_.upper())))
         return dict(found)
 
-    def _extend(self, table: str, kinds: Mapping[str, Kind]) -> None:
+    def _extend(self, table: str, columns: Sequence[Place]) -> None:
         if table not in self.catalog:
             if not self.catalog:
                 self._create_schema()
-            self._execute_all(self._extension(table, kinds))
+            self._execute_all(self._extension(table, columns))
             self._learn_columns()  # a rival may have created it first, with other by columns
-        self._execute_all(self._extension(table, kinds))
+        if statements := self._extension(table, columns):
+            self._lock_views([table])
+            self._execute_all(statements)
 
-    def _extension(self, table: str, kinds: Mapping[str, Kind]) -> list[str]:
+    def _extension(self, table: str, columns: Iterable[Place]) -> list[str]:
         """The statements that give a table these columns."""
-        columns = [
-            f"{self._quote(self.column_name(name))} {self.types[kind]}"
-            for name, kind in kinds.items()
-            if self.column_name(name).lower() not in self.catalog.get(table, {})
+        lacking = [
+            f"{self._quote(place.name)} {self.types[place.kind]}"
+            for place in columns
+            if place.key not in self.catalog.get(table, {})
         ]
         if table not in self.catalog:
-            return self._creation(table, ", ".join(columns))
-        return [f"ALTER TABLE {self._table(table)} ADD COLUMN IF NOT EXISTS {column}" for column in columns]
+            return self._creation(table, ", ".join(lacking))
+        return [f"ALTER TABLE {self._table(table)} ADD COLUMN IF NOT EXISTS {column}" for column in lacking]
 
     def _creation(self, table: str, columns: str) -> list[str]:
         return [f"CREATE TABLE IF NOT EXISTS {self._table(table)} ({columns})"]
 
-    def _check_effects(self) -> None:
-        super()._check_effects()
-        if self.grants_by_table:  # these change nothing, but need the rights that a write needs
-            table = self._table("effects")
-            self._execute(f"DELETE FROM {table} WHERE FALSE")
-            self._execute(f"INSERT INTO {table} (evaluation) SELECT evaluation FROM {table} WHERE FALSE")
+    def _view_locks(self, tables: Sequence[str]) -> list[str]:
+        """The statements that must come before these tables are altered, where queries hold locks."""
+        return []
 
-    def _remedy(self, wanted: Wanted) -> str:
-        statements = [
-            *self._extension("runs", wanted["runs"]),
-            *self._extension("effects", wanted["effects"]),
-        ]
-        if "latest_effects" not in self.catalog:
-            with suppress(OptionError):  # the view's name is too long
-                columns = self._selected(map(self.column_name, wanted["effects"]))
-                query = f"SELECT {columns} {self._source('latest_effects')}"
-                statements += self._view_creation("latest_effects", query)
+    def _lock_views(self, tables: Sequence[str]) -> None:
+        for statement in self._view_locks(tables):
+            # A writer that may not lock a view will not replace it either.
+            self.refusal(partial(self._execute, statement))
+
+    def _check_writable(self, table: str) -> None:
+        super()._check_writable(table)
+        if self.grants_by_table:  # these change nothing, but need the rights that a write needs
+            name = self._table(table)
+            self._execute(f"DELETE FROM {name} WHERE FALSE")
+            self._execute(f"INSERT INTO {name} (evaluation) SELECT evaluation FROM {name} WHERE FALSE")
+
+    def _remedy(self, tables: Sequence[str], by: ByKinds) -> str:
+        wanted = {table: list(self._places(table, by).values()) for table in tables}
+        statements = self._view_locks([table for table in tables if self._missing(table, by)])
+        for table, columns in wanted.items():
+            statements += self._extension(table, columns)
+        for view, table in VIEWS.items():
+            if table in wanted:
+                with suppress(OptionError):  # the view's name is too long
+                    statements += self._view_update(view, wanted[table])
         if self.grants_by_table:
-            statements.append(
-                f"GRANT SELECT, INSERT, DELETE ON {self._table('effects')} TO {self._grantee()}"
-            )
+            statements += [
+                f"GRANT SELECT, INSERT, DELETE ON {self._table(table)} TO {self._grantee()}"
+                for table in tables
+                if table in self.left_out
+            ]
         return owners_command(statements)
 
     def _grantee(self) -> str:
@@ -191,7 +218,8 @@ class SqlWarehouse(Warehouse):
     def _select_runs(self, names: Sequence[str], span: Span) -> pl.DataFrame:
         return self._query(*self._where(f"SELECT {self._list(names)} FROM {self._table('runs')}", span))
 
-    def _select(self, table: str, names: Sequence[str], runs: Sequence[StoredRun]) -> pl.DataFrame:
+    def _select(self, table: str, columns: Sequence[Place], runs: Sequence[StoredRun]) -> pl.DataFrame:
+        names = [place.name for place in columns]
         span = Span.of(runs[0].key) if len(runs) == 1 else Span(runs[0].key.evaluation)
         sql, parameters = self._where(f"SELECT {self._list(names)} FROM {self._table(table)}", span)
         return self._query(f"{sql} AND {written_by(run.write_id for run in runs)}", parameters)

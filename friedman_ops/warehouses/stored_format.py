@@ -7,14 +7,15 @@ holds a newer FORMAT_VERSION, so prefer what earlier releases pass over: a new t
 import re
 import secrets
 from collections.abc import Iterable, Mapping
-from functools import cache, partial
+from functools import cache
 from typing import Literal
 
 import polars as pl
 import pyarrow as pa
 
+from friedman_ops import releases
 from friedman_ops.errors import WarehouseError
-from friedman_ops.tables.schemas import ALL_SCHEMAS, RESULT_SCHEMAS, STAMP, column
+from friedman_ops.tables.schemas import ALL_SCHEMAS, RUNS, STAMP, TRAILER, is_added, release_of
 
 # The only types that a warehouse needs to have.
 Kind = Literal["text", "integer", "real", "boolean", "date", "timestamp", "timestamptz"]
@@ -29,56 +30,17 @@ DTYPES: dict[Kind, pl.DataType] = {
     "timestamptz": pl.Datetime("us", "UTC"),
 }
 
-_TEXT, _COUNT = pa.large_string(), pa.int64()
-
-
-_WRITE_ID = column(
-    "write_id", _TEXT, "The write that stored the row; a rerun's sorts after the one before", nullable=False
-)
-_ID_FORM = re.compile(r"[0-9]{9}-[0-9a-f]{16}")
-
-# These follow the columns of each result table.
-TRAILER = pa.schema(
-    [_WRITE_ID, column("row_index", _COUNT, "The row's place in its result, from 0", nullable=False)]
-)
-
-_required = partial(column, nullable=False)
-
-# A warehouse of release 0.1 lacks these columns and the effects table. That release leaves them null.
-ADDED_TO_RUNS = pa.schema(
-    [
-        column("effects_rows", _COUNT, "Rows written to the effects table"),
-        column("run_details", _TEXT, "JSON: all options, settings entries, newest data and writing task"),
-    ]
-)
-
-RUNS = pa.schema(
-    [
-        *STAMP,
-        _WRITE_ID,
-        _required("written_at", pa.timestamp("us", "UTC"), "When the write began, by the writer's clock"),
-        _required("format_version", _COUNT, "Version of the stored format"),
-        _required("package_version", _TEXT, "Version of friedman-ops that computed the result"),
-        _required("column_roles", _TEXT, "JSON: the input's value, treatment, block, by and wide columns"),
-        _required("by_types", _TEXT, "JSON: the type that each by column had in the result"),
-        _required("options", _TEXT, "JSON: the statistical options, in the terms of release 0.1"),
-        _required("input_files", _COUNT, "Files read"),
-        _required("input_rows", _COUNT, "Rows read"),
-        _required("rows_ignored", _TEXT, "JSON: rows left out, by reason"),
-        column("window_start", _TEXT, "Start of the input's time window, in ISO 8601"),
-        column("window_end", _TEXT, "End of that window"),
-        *(_required(f"{name}_rows", _COUNT, f"Rows written to the {name} table") for name in RESULT_SCHEMAS),
-        *ADDED_TO_RUNS,
-    ]
-)
-
-# In the order of writing: runs comes last.
+# Each table as it is stored, less its by columns. They are in the order of writing: runs comes last.
 SCHEMAS: dict[str, pa.Schema] = {
-    **{name: pa.schema([*STAMP, *schema, *TRAILER]) for name, schema in ALL_SCHEMAS.items()},
+    **{name: pa.schema([*STAMP, *own, *TRAILER], own.metadata) for name, own in ALL_SCHEMAS.items()},
     "runs": RUNS,
 }
 TABLES = tuple(SCHEMAS)
-CORE_TABLES = (*RESULT_SCHEMAS, "runs")  # those without which nothing can be written
+# Every warehouse has the essential tables. It may lack an added one, or keep it from some roles.
+ESSENTIAL_TABLES = tuple(table for table in TABLES if release_of(SCHEMAS[table]) == releases.FIRST)
+ADDED_TABLES = tuple(table for table in TABLES if table not in ESSENTIAL_TABLES)
+
+_ID_FORM = re.compile(r"[0-9]{9}-[0-9a-f]{16}")
 
 
 def kinds_of(frame: pl.DataFrame) -> dict[str, Kind]:
@@ -93,9 +55,15 @@ def fixed_kinds(table: str) -> Mapping[str, Kind]:
     return kinds_of(pl.DataFrame(SCHEMAS[table].empty_table()))
 
 
-def required_kinds(table: str) -> dict[str, Kind]:
-    """The columns that a table has whichever release made it."""
-    return {name: kind for name, kind in fixed_kinds(table).items() if name not in ADDED_TO_RUNS.names}
+def original_kinds(table: str) -> dict[str, Kind]:
+    """Of those, the columns that it has whichever release made it."""
+    return {field.name: fixed_kinds(table)[field.name] for field in SCHEMAS[table] if not is_added(field)}
+
+
+def run_columns_for(table: str) -> set[str]:
+    """The columns that `runs` had when a table came. Without them, its rows cannot be counted or judged."""
+    came = releases.number(release_of(SCHEMAS[table]))
+    return {field.name for field in RUNS if releases.number(release_of(RUNS, field)) <= came}
 
 
 def polars_types(kinds: Mapping[str, Kind]) -> pl.Schema:

@@ -6,6 +6,8 @@ Warehouses hand a view's definition back in their own spelling, so definitions a
 import re
 from itertools import pairwise
 
+from friedman_ops.warehouses.stored_format import ESSENTIAL_TABLES
+
 # By view, the table that it shows.
 VIEWS = {"latest": "tests", "latest_effects": "effects"}
 
@@ -20,8 +22,10 @@ def source(view: str, table: str, runs: str) -> str:
         f"FROM {table} AS t JOIN (SELECT evaluation, MAX(as_of) AS as_of FROM {runs} GROUP BY evaluation) "
         "AS r ON t.evaluation = r.evaluation AND t.as_of = r.as_of"
     )
-    # A rerun by release 0.1 leaves the effects of the write before it, which no run then owns.
-    return latest if view == "latest" else f"{latest} JOIN {runs} AS w ON w.write_id = t.write_id"
+    if VIEWS[view] in ESSENTIAL_TABLES:
+        return latest
+    # A rerun that goes without an added table leaves the rows of the write before it, which no run owns.
+    return f"{latest} JOIN {runs} AS w ON w.write_id = t.write_id"
 
 
 def select_list(definition: str, clause: str) -> str | None:
