@@ -11,6 +11,7 @@ from pathlib import Path
 from tests.warehouses.stores import DeltaStore, DuckDBStore, PostgresStore, Store
 
 FOLDER = Path(__file__).parent
+ADDED_IN_0_3 = ["judged_on", "n_block_clusters", "doubt_codes"]  # to effects; neither state has them
 
 
 def restore(store: Store, state: str) -> None:

@@ -10,6 +10,7 @@ from friedman_ops.errors import UnavailableError
 from friedman_ops.tables.info import Origin
 from tests.postgres_server import free_port
 from tests.warehouses.checks import assert_conceals
+from tests.warehouses.fixtures import ADDED_IN_0_3
 from tests.warehouses.results import assert_same, make_result, rows_for, warning_codes
 from tests.warehouses.stores import TABLES, SnowflakeStore
 
@@ -169,12 +170,36 @@ def test_snowflake_s_session_is_in_utc_and_waits_minutes(
     assert changes == [f"ALTER SESSION SET {settings}"]
 
 
+def refuse_ddl(statement: str) -> None:
+    from snowflake.connector.errors import ProgrammingError
+
+    if re.match("ALTER TABLE|CREATE (TABLE|OR)", statement):
+        raise ProgrammingError("Insufficient privileges to operate on schema 'RESULTS'", errno=3001)
+
+
+def test_snowflake_stores_effects_without_the_columns_that_it_may_not_add(snowflake_store, monkeypatch):
+    store = snowflake_store
+    store.write(make_result(1))
+    store.sql("DROP VIEW friedman_latest_effects")
+    for name in ADDED_IN_0_3:
+        store.sql(f"ALTER TABLE friedman_effects DROP COLUMN {name}")
+    with monkeypatch.context() as narrow_role:
+        snowflake_statements(narrow_role, before=refuse_ddl)
+        with pytest.warns(fo.FriedmanWarning, match="columns_not_stored|view_not_updated") as caught:
+            store.write(make_result(2))
+    assert store.read().effects.select("n_blocks", "n_block_clusters").rows() == [(2, None)] * 4
+
+    for command in str(caught[0].message).partition("to run:\n")[2].splitlines():
+        store.sql(command)
+    snowflake_statements(monkeypatch, before=refuse_ddl)
+    store.write(make_result(3))
+    assert store.values("latest_effects", "n_block_clusters") == [3] * 4
+
+
 def test_snowflake_is_upgraded_by_the_owner_s_command_and_its_view_names_its_columns(
     snowflake_store, monkeypatch
 ):
     """The emulator has no roles, so the refusal is staged. In Snowflake a new column breaks a view of t.*."""
-    from snowflake.connector.errors import ProgrammingError
-
     store = snowflake_store
     store.write(make_result(1))
     for statement in (
@@ -187,10 +212,6 @@ def test_snowflake_is_upgraded_by_the_owner_s_command_and_its_view_names_its_col
         ") AS r ON t.evaluation = r.evaluation AND t.as_of = r.as_of",
     ):
         store.sql(statement)
-
-    def refuse_ddl(statement: str) -> None:
-        if re.match("ALTER TABLE|CREATE (TABLE|OR)", statement):
-            raise ProgrammingError("Insufficient privileges to operate on schema 'RESULTS'", errno=3001)
 
     with monkeypatch.context() as narrow_role:
         snowflake_statements(narrow_role, before=refuse_ddl)

@@ -5,16 +5,18 @@ from datetime import date
 
 import polars as pl
 import pytest
+from polars.testing import assert_frame_equal
 
 import friedman_ops as fo
 from tests.warehouses.checks import refused
-from tests.warehouses.fixtures import restore
+from tests.warehouses.fixtures import ADDED_IN_0_3, restore
 from tests.warehouses.results import assert_same, evaluated, make_result, rows_for, warning_codes
 from tests.warehouses.stores import DAY, TABLES, PostgresStore
 
 pytest.importorskip("psycopg")
 
 OLD_TABLES = "friedman_tests, friedman_treatments, friedman_pairs, friedman_runs"
+ALL_TABLES = f"{OLD_TABLES}, friedman_effects"
 WRITE = "SELECT, INSERT, DELETE"
 
 
@@ -44,6 +46,11 @@ def role(postgres, owner):
 def weekly(mark: int = 1, **how) -> fo.Result:
     """A result with a by column that the tables already have."""
     return make_result(mark, {"region": ["eu", "us"]}, **how)
+
+
+def by_exp(mark: int) -> fo.Result:
+    """The same for the warehouse of release 0.2, whose effects table has other by columns."""
+    return make_result(mark, {"exp": ["a", "b"]})
 
 
 def command_in(text: object) -> str:
@@ -81,6 +88,53 @@ def test_without_its_effects_a_result_passes_only_if_its_pairs_say_the_same(role
     stored = writer.read()
     assert warning_codes(stored) == [{code}]
     assert stored.check("new", require="better").passed is passes
+
+
+@pytest.fixture
+def writer_of_0_2(owner, role):
+    """A role that may write, but not alter, a warehouse of release 0.2."""
+    owner.wipe()
+    restore(owner, "format_1_effects")
+    owner.sql(f"TRUNCATE {ALL_TABLES}")
+    return role(WRITE, ALL_TABLES)
+
+
+def test_a_writer_that_may_not_add_columns_stores_the_others_and_gives_the_command(owner, writer_of_0_2):
+    with pytest.warns(fo.FriedmanWarning, match=f"columns_not_stored: .*{', '.join(ADDED_IN_0_3)}") as caught:
+        writer_of_0_2.write(by_exp(1))
+    stored = writer_of_0_2.read()
+    assert_frame_equal(stored.effects.drop(ADDED_IN_0_3), by_exp(1).effects.drop(ADDED_IN_0_3))
+    assert stored.effects["n_block_clusters"].to_list() == [None] * 4
+    assert stored.tests.equals(by_exp(1).tests)
+
+    (warning,) = caught
+    owner.sql(command_in(warning.message))
+    writer_of_0_2.write(by_exp(2))
+    assert_same(writer_of_0_2.read(), by_exp(2))
+    assert owner.values("latest_effects", "n_block_clusters") == [2] * 4
+
+
+@pytest.mark.parametrize("how", [{}, {"margin": "1%", "primary": "latency"}, {"slow_tail": True}])
+def test_a_gate_gives_the_same_answer_without_the_added_columns(writer_of_0_2, how):
+    result = evaluated(**how)
+    with pytest.warns(fo.FriedmanWarning, match="columns_not_stored"):
+        writer_of_0_2.write(result)
+    for require in ("not_worse", "better"):
+        assert repr(writer_of_0_2.read().check("new", require=require)) == repr(
+            result.check("new", require=require)
+        )
+
+
+def test_the_owner_of_the_tables_alone_adds_the_columns_and_gives_the_command_for_the_view(
+    owner, writer_of_0_2
+):
+    ((name,),) = writer_of_0_2.sql("SELECT current_user")
+    owner.sql(f"ALTER TABLE friedman_effects OWNER TO {name}")
+    with pytest.warns(fo.FriedmanWarning, match="view_not_updated: friedman_latest_effects") as caught:
+        writer_of_0_2.write(by_exp(1))
+    assert_same(writer_of_0_2.read(), by_exp(1))
+    owner.sql(command_in(caught[0].message))
+    assert owner.values("latest_effects", "n_block_clusters") == [1] * 4
 
 
 def test_the_new_table_and_view_get_the_grants_of_the_old(owner, role):

@@ -1,4 +1,5 @@
 import logging
+import time
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from threading import Event
@@ -12,6 +13,7 @@ from friedman_ops.errors import UnavailableError
 from friedman_ops.runtime.interrupts import Interrupted, Switch, obeying
 from tests.postgres_server import free_port
 from tests.warehouses.checks import assert_conceals, refused
+from tests.warehouses.fixtures import restore
 from tests.warehouses.results import assert_same, make_result
 from tests.warehouses.stores import PostgresStore
 
@@ -109,6 +111,54 @@ def test_a_view_built_on_ours_survives_a_new_by_column(postgres_store):
     postgres_store.sql("CREATE VIEW dashboard AS SELECT n_blocks FROM friedman_latest")
     postgres_store.write(make_result(2, {"region": ["eu"]}))
     assert postgres_store.sql("SELECT * FROM dashboard") == [(2,)]
+
+
+def wait_for_queue(store, length: int) -> None:
+    """Until so many sessions wait for a lock."""
+    deadline = time.monotonic() + 60
+    waiting = (
+        "SELECT pid FROM pg_stat_activity WHERE wait_event_type = 'Lock' AND datname = current_database()"
+    )
+    while len(store.sql(waiting)) < length:
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+
+
+@pytest.mark.parametrize(
+    ("state", "by", "table", "view"),
+    [
+        ("format_1_effects", "exp", "effects", "latest_effects"),
+        ("format_1_effects", "city", "effects", "latest_effects"),
+        ("format_1_effects", "city", "tests", "latest"),
+        ("format_1", "city", "runs", "latest"),
+    ],
+)
+def test_a_dashboard_and_a_reader_outlive_a_write_that_adds_a_column(postgres_store, state, by, table, view):
+    """A slow query holds the write up at a table, so that the others arrive at the worst moment."""
+    store, result = postgres_store, make_result(groups={by: ["eu"]})
+    restore(store, state)
+    with ThreadPoolExecutor(3) as pool, psycopg.connect(store.uri) as slow_query:
+        slow_query.execute(f"SELECT FROM friedman_{table}")
+        write = pool.submit(store.write, result, evaluation="new")
+        wait_for_queue(store, 1)
+        dashboard = pool.submit(store.values, view, "evaluation")
+        wait_for_queue(store, 2)
+        reader = pool.submit(fo.history, store.uri, evaluation="checkout")
+        if table != "effects":  # this reader has no need of that table
+            wait_for_queue(store, 3)
+    write.result()
+    assert "new" in dashboard.result()
+    assert reader.result().height > 0
+    assert_same(store.read(evaluation="new"), result)
+
+
+def test_adding_a_column_to_effects_does_not_wait_for_a_reader_of_runs(postgres_store):
+    restore(postgres_store, "format_1_effects")
+    with ThreadPoolExecutor(1) as pool, psycopg.connect(postgres_store.uri) as reader:
+        reader.execute("SELECT FROM friedman_runs")  # `fo.read` holds this while it waits for the others
+        write = pool.submit(postgres_store.write, make_result(groups={"exp": ["a"]}))
+        write.result(timeout=60)
+        assert reader.execute("SELECT COUNT(doubt_codes) FROM friedman_effects").fetchone() == (2,)
 
 
 def test_a_write_that_is_stopped_while_it_waits_for_its_last_table_commits_nothing(postgres_store):
