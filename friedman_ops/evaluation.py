@@ -1,12 +1,9 @@
 """The calls that turn a source into tables or into a summary."""
 
-import os
 from collections.abc import Iterable
-from typing import Unpack
 
-from friedman_ops.options import Names, ReadingOptions, TableOptions
-from friedman_ops.options.columns import Wide
-from friedman_ops.options.signatures import spells_out_options
+from friedman_ops.options import hints
+from friedman_ops.options.signatures import takes_options
 from friedman_ops.pipeline.job import Job
 from friedman_ops.pipeline.run import summarize_dataset
 from friedman_ops.pipeline.settings_file import Settings
@@ -16,23 +13,61 @@ from friedman_ops.sources import Source
 from friedman_ops.spark import is_spark_frame, summarize_on_spark
 
 
-class _JobOptions(TableOptions, ReadingOptions, total=False):
-    settings: Settings | None
-    slices: Names | None
-    cache: str | os.PathLike[str] | None
-    memory_limit: int | str | None
-
-
-@spells_out_options
+@takes_options
 def evaluate(
     source: Source,
     *,
-    value: Names | None = None,
+    # options: all (written by scripts/write_options.py)
+    value: hints.Names | None = None,
     treatment: str | None = None,
-    block: Names | None = None,
-    by: Names | None = None,
-    wide: Wide | None = None,
-    **options: Unpack[_JobOptions],
+    block: hints.Names | None = None,
+    by: hints.Names | None = None,
+    wide: hints.Wide | None = None,
+    treatments: hints.Labels | None = None,
+    control: object = None,
+    better: hints.Directions | None = None,
+    margin: hints.Margins = None,
+    primary: hints.Names | None = (),
+    effects: bool | None = None,
+    planned_blocks: int | None = None,
+    settings: Settings | None = None,
+    slices: hints.Names | None = None,
+    test: hints.Test = "friedman",
+    incomplete: hints.Incomplete = "drop",
+    aggregate: hints.Aggregate | None = None,
+    tie_correction: bool = True,
+    tie_tolerance: float = 0.0,
+    method: hints.Method = "auto",
+    resamples: int = 9999,
+    seed: int = 0,
+    alpha: float = 0.05,
+    trend: hints.Trend | None = None,
+    posthoc: hints.Posthoc | None = "auto",
+    alternative: hints.Alternative = "two-sided",
+    adjust: hints.AdjustPairs | None = "holm",
+    adjust_groups: hints.Adjust | None = None,
+    family: hints.Names | None = (),
+    medians: bool = False,
+    where: hints.Condition | None = None,
+    time_column: str | None = None,
+    start: hints.Time | None = None,
+    end: hints.Time | None = None,
+    hive_schema: hints.Keyed | None = None,
+    storage_options: hints.Keyed | None = None,
+    sql: str | None = None,
+    parameters: hints.Parameters | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+    date_format: str | None = None,
+    input_format: hints.InputFormat | None = None,
+    column_names: hints.Header | None = None,
+    skip_rows_after_header: int = 0,
+    levels: hints.Levels | None = None,
+    cache: hints.Folder | None = None,
+    memory_limit: int | str | None = None,
+    # end of options
 ) -> Result:
     """Compare treatments on matched data, with one test for each group and metric.
 
@@ -61,20 +96,65 @@ def evaluate(
         >>> result.pairs.select("treatment_b", "win_rate", "significant").row(0)
         ('new', 0.0, True)
     """
-    job = Job.of(source, value=value, treatment=treatment, block=block, by=by, wide=wide, **options)
+    job = Job.of(**locals())
     return summarize_job(job).evaluate()
 
 
-@spells_out_options
+@takes_options
 def summarize(
     source: Source,
     *,
-    value: Names | None = None,
+    # options: all (written by scripts/write_options.py)
+    value: hints.Names | None = None,
     treatment: str | None = None,
-    block: Names | None = None,
-    by: Names | None = None,
-    wide: Wide | None = None,
-    **options: Unpack[_JobOptions],
+    block: hints.Names | None = None,
+    by: hints.Names | None = None,
+    wide: hints.Wide | None = None,
+    treatments: hints.Labels | None = None,
+    control: object = None,
+    better: hints.Directions | None = None,
+    margin: hints.Margins = None,
+    primary: hints.Names | None = (),
+    effects: bool | None = None,
+    planned_blocks: int | None = None,
+    settings: Settings | None = None,
+    slices: hints.Names | None = None,
+    test: hints.Test = "friedman",
+    incomplete: hints.Incomplete = "drop",
+    aggregate: hints.Aggregate | None = None,
+    tie_correction: bool = True,
+    tie_tolerance: float = 0.0,
+    method: hints.Method = "auto",
+    resamples: int = 9999,
+    seed: int = 0,
+    alpha: float = 0.05,
+    trend: hints.Trend | None = None,
+    posthoc: hints.Posthoc | None = "auto",
+    alternative: hints.Alternative = "two-sided",
+    adjust: hints.AdjustPairs | None = "holm",
+    adjust_groups: hints.Adjust | None = None,
+    family: hints.Names | None = (),
+    medians: bool = False,
+    where: hints.Condition | None = None,
+    time_column: str | None = None,
+    start: hints.Time | None = None,
+    end: hints.Time | None = None,
+    hive_schema: hints.Keyed | None = None,
+    storage_options: hints.Keyed | None = None,
+    sql: str | None = None,
+    parameters: hints.Parameters | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+    date_format: str | None = None,
+    input_format: hints.InputFormat | None = None,
+    column_names: hints.Header | None = None,
+    skip_rows_after_header: int = 0,
+    levels: hints.Levels | None = None,
+    cache: hints.Folder | None = None,
+    memory_limit: int | str | None = None,
+    # end of options
 ) -> Summary:
     """Reduce part of the data to the sums that the tests need, so that you can `merge` it with other parts.
 
@@ -89,7 +169,7 @@ def summarize(
         >>> summarize(pl.DataFrame({"a": [1, 2], "b": [3, 4]}), wide=["a", "b"])
         <Summary of 2 rows in 1 groups, metrics ['value']>
     """
-    job = Job.of(source, value=value, treatment=treatment, block=block, by=by, wide=wide, **options)
+    job = Job.of(**locals())
     return summarize_job(job)
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import Any, Unpack
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -10,8 +10,9 @@ import polars as pl
 from friedman_ops.building.refusals import warn_of_nulls
 from friedman_ops.building.tables import build_tests
 from friedman_ops.errors import OptionError
-from friedman_ops.options import Columns, GroupOptions, Names, Options, checks
-from friedman_ops.options.signatures import spells_out_options
+from friedman_ops.options import Columns, Names, Options, checks, hints
+from friedman_ops.options.signatures import takes_options
+from friedman_ops.options.table import IN_EXPRESSIONS
 from friedman_ops.ranking.block_ranks import rank_rows
 from friedman_ops.ranking.group_sums import sum_groups
 from friedman_ops.sources import conform, unify
@@ -24,9 +25,27 @@ _RESULT = pl.Struct(
 )
 
 
-@spells_out_options
+@takes_options
 def friedman(
-    value: str | pl.Expr, *, treatment: str, block: Names, **options: Unpack[GroupOptions]
+    value: str | pl.Expr,
+    *,
+    treatment: str,
+    block: Names,
+    # options: expression (written by scripts/write_options.py)
+    treatments: hints.Labels | None = None,
+    better: hints.Directions | None = None,
+    planned_blocks: int | None = None,
+    test: hints.Test = "friedman",
+    incomplete: hints.Incomplete = "drop",
+    aggregate: hints.Aggregate | None = None,
+    tie_correction: bool = True,
+    tie_tolerance: float = 0.0,
+    method: hints.Method = "auto",
+    resamples: int = 9999,
+    seed: int = 0,
+    alpha: float = 0.05,
+    trend: hints.Trend | None = None,
+    # end of options
 ) -> pl.Expr:
     """Friedman's (1937) test on long data, which has one row for each block and treatment.
 
@@ -43,14 +62,32 @@ def friedman(
         >>> runs.select(friedman("ms", treatment="variant", block="user")).item()["p_value"]
         0.5
     """
+    options = _options_among(locals())
     others = [treatment, *checks.column_names("block", block)]
     name = _value_name(value, others)
     columns = Columns.of(value=name, treatment=treatment, block=block)
-    return _test({name: _column(value)} | {key: _column(key) for key in others}, columns, _checked(options))
+    return _test({name: _column(value)} | {key: _column(key) for key in others}, columns, options)
 
 
-@spells_out_options
-def friedman_wide(*columns: str | pl.Expr, **options: Unpack[GroupOptions]) -> pl.Expr:
+@takes_options
+def friedman_wide(
+    *columns: str | pl.Expr,
+    # options: expression (written by scripts/write_options.py)
+    treatments: hints.Labels | None = None,
+    better: hints.Directions | None = None,
+    planned_blocks: int | None = None,
+    test: hints.Test = "friedman",
+    incomplete: hints.Incomplete = "drop",
+    aggregate: hints.Aggregate | None = None,
+    tie_correction: bool = True,
+    tie_tolerance: float = 0.0,
+    method: hints.Method = "auto",
+    resamples: int = 9999,
+    seed: int = 0,
+    alpha: float = 0.05,
+    trend: hints.Trend | None = None,
+    # end of options
+) -> pl.Expr:
     """Friedman's (1937) test on data with one row for each block and one column for each treatment.
 
     Args:
@@ -65,18 +102,19 @@ def friedman_wide(*columns: str | pl.Expr, **options: Unpack[GroupOptions]) -> p
         >>> runs.select(friedman_wide("old", pl.selectors.starts_with("v"))).item()["statistic"]
         6.0
     """
-    names, checked = [_value_name(column, []) for column in columns], _checked(options)
+    options = _options_among(locals())
+    names = [_value_name(column, []) for column in columns]
     if not any(map(_expands, columns)):
-        return _test(dict(zip(names, map(_column, columns), strict=True)), _wide(names), checked)
+        return _test(dict(zip(names, map(_column, columns), strict=True)), _wide(names), options)
 
-    def test(packed: pl.DataFrame, group: np.ndarray, lengths: np.ndarray) -> pl.Series:
+    def test_packed(packed: pl.DataFrame, group: np.ndarray, lengths: np.ndarray) -> pl.Series:
         frame = _unpacked(columns, packed)
         roles = _wide(frame.columns)
-        checked.check_columns(roles)
-        return _test_groups(frame, group, lengths, roles, checked)
+        options.check_columns(roles)
+        return _test_groups(frame, group, lengths, roles, options)
 
     # The columns are known only when the query runs. Until then each argument travels as one struct.
-    return _over_groups({str(i): _packed(column) for i, column in enumerate(columns)}, test, _RESULT)
+    return _over_groups({str(i): _packed(column) for i, column in enumerate(columns)}, test_packed, _RESULT)
 
 
 def block_rank(value: str | pl.Expr, *, block: Names, tie_tolerance: float = 0.0) -> pl.Expr:
@@ -110,9 +148,9 @@ def block_rank(value: str | pl.Expr, *, block: Names, tie_tolerance: float = 0.0
     return _over_groups(inputs, rank, pl.List(pl.Float64)).explode(empty_as_null=False)
 
 
-def _checked(given: Mapping[str, Any]) -> Options:
-    checks.known_names(given, GroupOptions.__annotations__)
-    return Options.of({**given, "posthoc": None})
+def _options_among(arguments: Mapping[str, Any]) -> Options:
+    """An expression gives one row of `tests`, so it computes no pairs."""
+    return Options.of({name: arguments[name] for name in IN_EXPRESSIONS} | {"posthoc": None})
 
 
 def _wide(names: Sequence[str]) -> Columns:

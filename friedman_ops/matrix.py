@@ -1,18 +1,19 @@
 """One matrix at a time, as NAG and IMSL take it."""
 
 from dataclasses import InitVar, dataclass
-from typing import TYPE_CHECKING, Any, Literal, Unpack
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import polars as pl
 
 from friedman_ops.errors import DataError, OptionError, SchemaError
-from friedman_ops.options import TableOptions, checks
-from friedman_ops.options.signatures import spells_out_options
+from friedman_ops.options import checks, hints
+from friedman_ops.options.signatures import takes_options
 from friedman_ops.pipeline.job import Job
 from friedman_ops.pipeline.run import summarize_dataset
 from friedman_ops.result import Result
-from friedman_ops.stats import designs, exact, posthoc
+from friedman_ops.stats import designs, exact
+from friedman_ops.stats.posthoc import nemenyi_difference
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -91,9 +92,36 @@ class MatrixResult:
         return whole
 
 
-@spells_out_options
+@takes_options
 def friedman_test(
-    x: Any, *, blocks: Literal["rows", "columns"] = "rows", **options: Unpack[TableOptions]
+    x: Any,
+    *,
+    blocks: Literal["rows", "columns"] = "rows",
+    # options: matrix (written by scripts/write_options.py)
+    treatments: hints.Labels | None = None,
+    control: object = None,
+    better: hints.Directions | None = None,
+    margin: hints.Margins = None,
+    primary: hints.Names | None = (),
+    effects: bool | None = None,
+    planned_blocks: int | None = None,
+    test: hints.Test = "friedman",
+    incomplete: hints.Incomplete = "drop",
+    aggregate: hints.Aggregate | None = None,
+    tie_correction: bool = True,
+    tie_tolerance: float = 0.0,
+    method: hints.Method = "auto",
+    resamples: int = 9999,
+    seed: int = 0,
+    alpha: float = 0.05,
+    trend: hints.Trend | None = None,
+    posthoc: hints.Posthoc | None = "auto",
+    alternative: hints.Alternative = "two-sided",
+    adjust: hints.AdjustPairs | None = "holm",
+    adjust_groups: hints.Adjust | None = None,
+    family: hints.Names | None = (),
+    medians: bool = False,
+    # end of options
 ) -> MatrixResult:
     """Run Friedman's (1937) test on one matrix, with the textbook's verdicts on its pairs.
 
@@ -110,16 +138,16 @@ def friedman_test(
         >>> result.statistic, result.rank_sums, result.p_method
         (6.5, [4.0, 9.0, 11.0], 'exact')
     """
+    options = {name: value for name, value in locals().items() if name not in ("x", "blocks")}
     checks.one_of("blocks", blocks, ("rows", "columns"))
-    checks.known_names(options, TableOptions.__annotations__)
-    treatments = _treatment_columns(x, blocks)
-    if len(treatments) < 2 or not len(treatments[0]):
+    columns = _treatment_columns(x, blocks)
+    if len(columns) < 2 or not len(columns[0]):
         raise DataError(
-            f"With blocks={blocks!r}, x has {len(treatments)} treatments and "
-            f"{sum(map(len, treatments[:1]))} blocks. The test needs at least 2 treatments and 1 block."
+            f"With blocks={blocks!r}, x has {len(columns)} treatments and "
+            f"{sum(map(len, columns[:1]))} blocks. The test needs at least 2 treatments and 1 block."
         )
-    frame = pl.DataFrame(treatments)
-    if options.get("posthoc", "auto") == "auto":
+    frame = pl.DataFrame(columns)
+    if posthoc == "auto":
         options["posthoc"] = "conover"
     job = Job.of(frame, wide=frame.columns, **options)
     result = summarize_dataset(job, job.open()).evaluate()
@@ -200,4 +228,4 @@ def critical_difference(k: int, n: int, alpha: float = 0.05) -> float:
         1.25
     """
     k, n = checks.whole_number("k", k, 2), checks.whole_number("n", n, 1)
-    return posthoc.nemenyi_difference(k, n, checks.probability("alpha", alpha))
+    return nemenyi_difference(k, n, checks.probability("alpha", alpha))

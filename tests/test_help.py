@@ -13,10 +13,9 @@ from pathlib import Path
 import pytest
 
 import friedman_ops as fo
-from friedman_ops.options import GroupOptions, Options, Reading
+from friedman_ops.options import Options
+from friedman_ops.options.table import DEFAULTS, IN_EXPRESSIONS
 from tests.support import LONG, long_frame
-
-OPTIONS = {field.name: field.default for kind in (Options, Reading) for field in fields(kind)}
 
 
 def public_calls():
@@ -44,8 +43,8 @@ def gaps(call, options=(), passed_on=()):
     found += [f"does not explain {name}" for name in taken if name not in explained]
     found += [f"explains {name}, which it does not take" for name in explained - signature.parameters.keys()]
     for name in options:
-        if name not in taken or (taken[name].default or None) != (OPTIONS[name] or None):
-            found.append(f"does not show {name}={OPTIONS[name]!r}")
+        if name not in taken or (taken[name].default or None) != (DEFAULTS[name] or None):
+            found.append(f"does not show {name}={DEFAULTS[name]!r}")
     if signature.return_annotation is not None and not re.search(r"\b[Rr]eturns?\b", text):
         found.append("does not say what it returns")
     if "Example" not in text:
@@ -56,10 +55,10 @@ def gaps(call, options=(), passed_on=()):
 
 
 TAKES = {
-    "evaluate": OPTIONS,
-    "summarize": OPTIONS,
-    "friedman": GroupOptions.__annotations__,
-    "friedman_wide": GroupOptions.__annotations__,
+    "evaluate": DEFAULTS,
+    "summarize": DEFAULTS,
+    "friedman": IN_EXPRESSIONS,
+    "friedman_wide": IN_EXPRESSIONS,
     "friedman_test": [field.name for field in fields(Options)],
 }
 
@@ -89,7 +88,7 @@ def gaps_of_the_operators():
 
     evaluating = ("FriedmanOperator", "friedman_task_group")
     found = {
-        name: gaps(getattr(airflow, name), OPTIONS if name in evaluating else (), ("kwargs", "arguments"))
+        name: gaps(getattr(airflow, name), DEFAULTS if name in evaluating else (), ("kwargs", "arguments"))
         for name in airflow.__all__
     }
     for keyword in inspect.signature(fo.evaluate).parameters:

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any, Literal
 from airflow.providers.common.compat.sdk import AirflowFailException, AirflowSkipException
 
 from friedman_ops.airflow import xcom
+from friedman_ops.airflow.arguments import Literals, Rule, choice
 from friedman_ops.airflow.base import ADDRESS, ResultOperator
 from friedman_ops.airflow.lineage import Lineage
 from friedman_ops.airflow.outlets import announced
-from friedman_ops.airflow.parse_time_checks import Literals, Rule, choice
 from friedman_ops.errors import DataError, OptionError
 from friedman_ops.options import Names, checks, margins
 from friedman_ops.options.reading import checked_time
@@ -97,12 +97,26 @@ class FriedmanCheckOperator(ResultOperator):
         storage_options: Mapping[str, Any] | None = None,
         **kwargs: Any,
     ) -> None:
-        given = dict(locals())
-        super().__init__(**{name: given[name] for name in ADDRESS}, **kwargs)
-        self._keep(given, (*_QUESTION, "on_reject"))
-        self._warn_of_mistakes(
-            self.task_id, {name: given[name] for name in (*ADDRESS, *_QUESTION, "on_reject")}
+        super().__init__(
+            to=to,
+            conn_id=conn_id,
+            evaluation=evaluation,
+            as_of=as_of,
+            table_prefix=table_prefix,
+            schema=schema,
+            storage_options=storage_options,
+            **kwargs,
         )
+        self.candidate = candidate
+        self.control = control
+        self.groups = groups
+        self.metrics = metrics
+        self.require = require
+        self.margin = margin
+        self.max_age = max_age
+        self.on_reject = on_reject
+        self.allow_uneven_missing = allow_uneven_missing
+        self._warn_of_own_mistakes((*ADDRESS, *_QUESTION, "on_reject"))
 
     @classmethod
     def _rules(cls, literals: Literals) -> Iterator[Rule]:

@@ -12,29 +12,25 @@ from airflow.providers.common.compat.sdk import AirflowSkipException
 from jinja2 import TemplateNotFound
 
 from friedman_ops.airflow import link, spark, xcom
-from friedman_ops.airflow.arguments import JOB_ARGUMENTS
+from friedman_ops.airflow.arguments import Literals, Rule, choice, job_rules
 from friedman_ops.airflow.base import ADDRESS, ResultOperator
 from friedman_ops.airflow.connections import connection, source_for, storage_options_for
 from friedman_ops.airflow.lineage import Lineage
 from friedman_ops.airflow.outlets import announce
-from friedman_ops.airflow.parse_time_checks import Literals, Rule, choice, job_rules
 from friedman_ops.airflow.paths import located
 from friedman_ops.errors import EmptyInputError, OptionError
-from friedman_ops.options import Names, analysis, checks
-from friedman_ops.options.margins import Margins
-from friedman_ops.options.reading import InputFormat, Levels
+from friedman_ops.options import checks, hints
 from friedman_ops.options.signatures import with_meanings
+from friedman_ops.options.table import OPTIONS
 from friedman_ops.runtime.interrupts import checkpoint, interruptibly
 
 if TYPE_CHECKING:
-    import polars as pl
-
     from friedman_ops.pipeline.job import Job
     from friedman_ops.result import Result
     from friedman_ops.storage import Location
 
-_OWN_JOB_ARGUMENTS = [name for name in JOB_ARGUMENTS if name not in ADDRESS]
-_OWN = ("source", "source_conn_id", "source_table", "report", "report_url", "on_empty", *_OWN_JOB_ARGUMENTS)
+_OWN_OPTIONS = [name for name in OPTIONS if name not in ADDRESS]
+_OWN = ("source", "source_conn_id", "source_table", "report", "report_url", "on_empty", *_OWN_OPTIONS)
 _ON_EMPTY = ("fail", "skip")
 
 
@@ -95,62 +91,66 @@ class FriedmanOperator(ResultOperator):
         report: Any = None,
         report_url: str | None = None,
         on_empty: Literal["fail", "skip"] = "fail",
-        value: Names | None = None,
+        # options: operator (written by scripts/write_options.py)
+        value: hints.Names | None = None,
         treatment: str | None = None,
-        block: Names | None = None,
-        by: Names | None = None,
+        block: hints.Names | None = None,
+        by: hints.Names | None = None,
         wide: Any = None,
-        treatments: Sequence[object] | None = None,
+        treatments: hints.Labels | None = None,
         control: object = None,
-        better: analysis.Better | Mapping[str, analysis.Better] | None = None,
-        primary: Names | None = (),
-        margin: Margins = None,
+        better: hints.Directions | None = None,
+        margin: hints.Margins = None,
+        primary: hints.Names | None = (),
+        effects: bool | str | None = None,
         planned_blocks: int | str | None = None,
         settings: Any = None,
-        slices: Names | None = None,
-        test: analysis.Test = "friedman",
-        incomplete: analysis.Incomplete = "drop",
-        aggregate: analysis.Aggregate | None = None,
+        slices: hints.Names | None = None,
+        test: hints.Test = "friedman",
+        incomplete: hints.Incomplete = "drop",
+        aggregate: hints.Aggregate | None = None,
         tie_correction: bool | str = True,
         tie_tolerance: float | str = 0.0,
-        method: analysis.Method = "auto",
+        method: hints.Method = "auto",
         resamples: int | str = 9999,
         seed: int | str = 0,
         alpha: float | str = 0.05,
-        trend: analysis.Trend | None = None,
-        posthoc: analysis.Posthoc | None = "auto",
-        alternative: analysis.Alternative = "two-sided",
-        adjust: analysis.AdjustPairs | None = "holm",
-        adjust_groups: analysis.Adjust | None = None,
-        family: Names | None = (),
+        trend: hints.Trend | None = None,
+        posthoc: hints.Posthoc | None = "auto",
+        alternative: hints.Alternative = "two-sided",
+        adjust: hints.AdjustPairs | None = "holm",
+        adjust_groups: hints.Adjust | None = None,
+        family: hints.Names | None = (),
         medians: bool | str = False,
-        effects: bool | str | None = None,
-        where: "pl.Expr | str | None" = None,
+        where: hints.Condition | None = None,
         time_column: str | None = None,
-        start: date | str | None = None,
-        end: date | str | None = None,
-        hive_schema: Mapping[str, Any] | None = None,
-        storage_options: Mapping[str, Any] | None = None,
+        start: hints.Time | None = None,
+        end: hints.Time | None = None,
+        hive_schema: hints.Keyed | None = None,
+        storage_options: hints.Keyed | None = None,
         sql: str | None = None,
-        parameters: Mapping[str, Any] | Sequence[Any] | None = None,
+        parameters: hints.Parameters | None = None,
         encoding: str | None = None,
         separator: str | None = None,
         decimal: str | None = None,
         sheet: str | None = None,
         date_format: str | None = None,
-        input_format: InputFormat | None = None,
-        column_names: Sequence[str] | None = None,
+        input_format: hints.InputFormat | None = None,
+        column_names: hints.Header | None = None,
         skip_rows_after_header: int | str = 0,
-        levels: Levels | None = None,
+        levels: hints.Levels | None = None,
         cache: Any = None,
         memory_limit: int | str | None = None,
+        # end of options
         **kwargs: Any,
     ) -> None:
-        given = dict(locals())
-        super().__init__(**{name: given[name] for name in ADDRESS}, **kwargs)
-        self._keep(given, _OWN)
+        # Airflow fills only named parameters from default_args, and renders only attributes.
+        arguments = locals()
+        super().__init__(**{name: arguments[name] for name in ADDRESS}, **kwargs)
+        for name in _OWN:
+            setattr(self, name, arguments[name])
         self.sql, self.on_empty = sql, on_empty  # again, for type checkers
-        self._warn_of_mistakes(self.task_id, {name: given[name] for name in (*ADDRESS, *_OWN)})
+        self._warn_of_own_mistakes((*ADDRESS, *_OWN))
 
     @classmethod
     def _rules(cls, literals: Literals) -> Iterator[Rule]:
@@ -214,7 +214,7 @@ class FriedmanOperator(ResultOperator):
         return _job_of(source, arguments)
 
     def _job_arguments(self) -> dict[str, Any]:
-        return {name: self._argument(name) for name in _OWN_JOB_ARGUMENTS} | {
+        return {name: self._argument(name) for name in _OWN_OPTIONS} | {
             "sql": self._query(),
             "settings": self._settings(),
             "cache": self._location("cache"),
@@ -313,7 +313,7 @@ class FriedmanOperator(ResultOperator):
         )
 
 
-FriedmanOperator.__doc__ = with_meanings(FriedmanOperator.__doc__, JOB_ARGUMENTS)
+FriedmanOperator.__doc__ = with_meanings(FriedmanOperator.__doc__, OPTIONS)
 
 
 def _job_of(source: Any, arguments: Mapping[str, Any]) -> "Job":

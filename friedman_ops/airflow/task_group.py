@@ -13,8 +13,8 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from airflow.configuration import conf
 
+from friedman_ops.airflow.arguments import Literals, Rule
 from friedman_ops.airflow.evaluate import FriedmanOperator
-from friedman_ops.airflow.parse_time_checks import Literals, Rule
 from friedman_ops.errors import DataError, EmptyInputError, FriedmanError, OptionError
 from friedman_ops.options import checks
 from friedman_ops.runtime.interrupts import checkpoint, interruptibly
@@ -134,7 +134,7 @@ class FriedmanPlanOperator(_GroupOperator):
         self.shards = shards
         self.do_xcom_push = True  # whatever default_args say: the shards are mapped over it
         self.multiple_outputs = False
-        self._warn_of_mistakes(self.task_id, {"shards": shards})
+        self._warn_of_own_mistakes(["shards"])
 
     @classmethod
     def _rules(cls, literals: Literals) -> Iterator[Rule]:

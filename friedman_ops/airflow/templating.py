@@ -7,9 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 from airflow.providers.common.compat.sdk import ObjectStoragePath
 
-from friedman_ops.airflow.arguments import from_template
+from friedman_ops.airflow.arguments import Literals, Rule, from_template
 from friedman_ops.airflow.concealing import conceal, reveal, spells_out_secret
-from friedman_ops.airflow.parse_time_checks import Literals, Rule
 from friedman_ops.errors import OptionError
 
 if TYPE_CHECKING:
@@ -79,10 +78,8 @@ class TemplatedOperator(BaseOperator):
             )
         return from_template(name, value)
 
-    def _keep(self, arguments: Mapping[str, Any], names: Iterable[str]) -> None:
-        """Store a constructor's arguments as attributes, which is where Airflow renders them."""
-        for name in names:
-            setattr(self, name, arguments[name])
+    def _warn_of_own_mistakes(self, names: Iterable[str]) -> None:
+        self._warn_of_mistakes(self.task_id, {name: getattr(self, name) for name in names})
 
     @classmethod
     def _warn_of_mistakes(cls, task_id: str, arguments: Mapping[str, Any]) -> None:

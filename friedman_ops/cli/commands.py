@@ -6,8 +6,9 @@ from inspect import signature
 from typing import Any
 
 import friedman_ops as fo
-from friedman_ops.cli import export, parsing, stored
+from friedman_ops.cli import export, stored
 from friedman_ops.cli.messages import on_stderr, say
+from friedman_ops.cli.option_flags import as_arguments, flag_of
 from friedman_ops.errors import OptionError
 from friedman_ops.report import readable
 from friedman_ops.report.text import printable
@@ -35,8 +36,10 @@ def run(
     if table is not None and format in _DOCUMENTS:
         raise OptionError(f"--format {format} prints a table of its own, so it takes no --table.")
     if treatment_from_file and (clash := flags.keys() & {"treatment", "wide", "wide_all", "sql"}):
-        raise OptionError(f"--treatment-from-file names the treatments, so it takes no {_flag(min(clash))}.")
-    options = _options(flags)
+        raise OptionError(
+            f"--treatment-from-file names the treatments, so it takes no {flag_of(min(clash))}."
+        )
+    options = as_arguments(flags)
     with on_stderr():
         source: Any = sources[0] if len(sources) == 1 else sources
         if treatment_from_file:
@@ -65,28 +68,13 @@ def _as_stored(result: fo.Result, uri: str, **which: Any) -> fo.Result:
     return written if written.effects.height == result.effects.height else result
 
 
-def _options(flags: dict[str, Any]) -> dict[str, Any]:
-    """The arguments of `evaluate`, where a flag cannot have quite their form."""
-    options = dict(flags)
-    parsing.gather_by_metric(options, "better", "margin")
-    if options.pop("wide_all", False):
-        if "wide" in options:
-            raise OptionError("Give --wide-all, or name the columns with --wide, but not both.")
-        options["wide"] = True
-    if "levels" in options:
-        options["levels"] = parsing.levels(options["levels"])
-    if "hive_schema" in options:
-        options["hive_schema"] = {key: parsing.or_none(kind) for key, kind in options["hive_schema"].items()}
-    return options
-
-
 def _check_storing(to: str | None, storing: dict[str, str]) -> None:
     """All that can be checked without connecting, so that a typo does not cost a long run."""
     if to is None:
         if storing:
-            raise OptionError(f"{_flag(next(iter(storing)))} says how to store the result: add --to URI.")
+            raise OptionError(f"{flag_of(next(iter(storing)))} says how to store the result: add --to URI.")
         return
-    if absent := [_flag(name) for name in ("evaluation", "as_of") if name not in storing]:
+    if absent := [flag_of(name) for name in ("evaluation", "as_of") if name not in storing]:
         raise OptionError(
             f"--to needs {' and '.join(absent)}: a rerun with the same two replaces the result."
         )
@@ -95,10 +83,6 @@ def _check_storing(to: str | None, storing: dict[str, str]) -> None:
     arguments.checked_name("evaluation", storing["evaluation"])
     arguments.utc_time(storing["as_of"])
     table_names(to, **{name: storing[name] for name in ("table_prefix", "schema") if name in storing})
-
-
-def _flag(name: str) -> str:
-    return f"--{name.replace('_', '-')}"
 
 
 def _print(result: fo.Result, table: str, format: str) -> None:

@@ -1,13 +1,12 @@
 """The commands and their flags. Each flag has the name of the Python argument, with dashes."""
 
-import argparse
-from typing import Any, get_args
+from typing import Any
 
 from friedman_ops import __version__
-from friedman_ops.cli.parsing import Choices, Entries, Parser, json_value, or_none, size
-from friedman_ops.options import Options, analysis, reading
+from friedman_ops.cli.option_flags import add_flag
+from friedman_ops.cli.parsing import Choices, Parser
+from friedman_ops.options.table import DEFAULTS, OPTIONS, SECTIONS
 
-_COLUMNS: dict[str, Any] = {"action": "append", "metavar": "COLUMN"}
 _TABLES = ["tests", "treatments", "pairs", "effects"]
 _WAREHOUSES = (
     "duckdb:///FILE, postgresql://..., snowflake://..., bigquery://PROJECT/DATASET, "
@@ -46,10 +45,19 @@ def _run(parser: Parser) -> None:
         metavar="SOURCE",
         help="files, folders, globs or URLs; with --sql, a database URI",
     )
-    _columns(parser.add_argument_group("columns (repeat a flag to name several)").add_argument)
-    _decisions(parser.add_argument_group("decisions").add_argument)
-    _statistics(parser.add_argument_group("statistics").add_argument)
-    _reading(parser.add_argument_group("reading").add_argument)
+    groups = {heading: parser.add_argument_group(heading.lower()) for heading in SECTIONS}
+    for heading, options in SECTIONS.items():
+        for option in options:
+            add_flag(groups[heading], option)
+    add = groups["Columns"].add_argument
+    add(
+        "--wide-all",
+        action="store_true",
+        help="Like --wide, with every numeric column that has no other role.",
+    )
+    add(
+        "--treatment-from-file", action="store_true", help="Each file is one treatment, named after the file."
+    )
     add = parser.add_argument_group("output").add_argument
     _format(add, "markdown", "latex")
     add("--table", choices=_TABLES, help="which table to print (default: tests)")
@@ -61,54 +69,6 @@ def _run(parser: Parser) -> None:
     _warehouse(add)
 
 
-def _columns(add: Any) -> None:
-    add("--value", **_COLUMNS, help="what was measured; each is a metric")
-    add("--treatment", metavar="COLUMN", help="what is compared, such as the variant")
-    add("--block", **_COLUMNS, help="what saw every treatment, such as the user")
-    add("--by", **_COLUMNS, help="test each group on its own")
-    add("--wide", **_COLUMNS, help="for one row per block: each treatment's column")
-    add("--wide-all", action="store_true", help="the same, with every numeric column that has no other role")
-    add("--treatment-from-file", action="store_true", help="each file is one treatment, named after the file")
-    add("--slices", **_COLUMNS, help="also test each value of this column on its own")
-
-
-def _decisions(add: Any) -> None:
-    add("--control", metavar="LABEL", help="compare each treatment with this one only")
-    add(
-        "--better",
-        action="append",
-        metavar="[METRIC=]higher|lower",
-        help="which values are good; repeat by metric (default: higher)",
-    )
-    add(
-        "--primary",
-        action="append",
-        metavar="METRIC",
-        help="what must improve for a candidate to ship; repeat",
-    )
-    _margin(add)
-    add(
-        "--effects",
-        action=argparse.BooleanOptionalAction,
-        help="compute the effects table (default: with a control, or up to "
-        f"{analysis.MOST_TREATMENTS_WITH_EFFECTS} treatments)",
-    )
-    add(
-        "--settings",
-        metavar="PATH",
-        help="a YAML, JSON or CSV file with each experiment's own control, metrics, window and margins",
-    )
-
-
-def _margin(add: Any) -> None:
-    add(
-        "--margin",
-        action="append",
-        metavar="[METRIC=]LOSS",
-        help="the largest loss to tolerate, in the metric's units or such as 2%%; repeat by metric",
-    )
-
-
 def _format(add: Any, *more: str) -> None:
     add(
         "--format",
@@ -117,68 +77,9 @@ def _format(add: Any, *more: str) -> None:
     )
 
 
-def _statistics(add: Any) -> None:
-    def option(flag: str, meaning: str, **settings: Any) -> None:
-        default = getattr(Options, flag.removeprefix("--").replace("-", "_"))
-        add(flag, help=f"{meaning} (default: {default})" if default else meaning, **settings)
-
-    def choice(flag: str, literal: Any, meaning: str, *, optional: bool = False) -> None:
-        words = [*get_args(literal), *["none"] * optional]
-        option(flag, meaning, metavar="|".join(words), type=or_none if optional else str)
-
-    option("--treatments", "compare only these, in this order; repeat", action="append", metavar="LABEL")
-    choice("--test", analysis.Test, "the test of all treatments")
-    choice("--incomplete", analysis.Incomplete, "what to do with blocks that lack a treatment")
-    choice("--aggregate", analysis.Aggregate, "join several rows of one cell", optional=True)
-    add("--tie-correction", action=argparse.BooleanOptionalAction, help="correct for ties (default: on)")
-    option("--tie-tolerance", "values this close are tied", type=float, metavar="NUMBER")
-    choice("--method", analysis.Method, "how to get the p-value")
-    option("--resamples", "for monte_carlo", type=int, metavar="N")
-    option("--seed", "for monte_carlo", type=int, metavar="N")
-    option("--alpha", "significant means p <= alpha", type=float, metavar="NUMBER")
-    choice("--trend", analysis.Trend, "add Page's test along the treatment order", optional=True)
-    choice("--posthoc", analysis.Posthoc, "the test of pairs", optional=True)
-    choice("--alternative", analysis.Alternative, "a treatment's values against the control's")
-    choice("--adjust", analysis.AdjustPairs, "correct over a group's pairs", optional=True)
-    choice("--adjust-groups", analysis.Adjust, "correct over the groups and metrics", optional=True)
-    option("--family", "correct within each value of this by column, or 'metric'; repeat", **_COLUMNS)
-    option("--medians", "compute each treatment's median", action="store_true")
-    option("--planned-blocks", "decide on always-valid p-values; see the plan command", type=int, metavar="N")
-
-
-def _reading(add: Any) -> None:
-    add("--where", metavar="SQL", help="keep the rows that meet this condition")
-    add(
-        "--time-column",
-        metavar="COLUMN",
-        help="what --start and --end apply to; it also dates the newest data",
-    )
-    add("--start", metavar="TIME", help="ISO date or time, included")
-    add("--end", metavar="TIME", help="ISO date or time, excluded")
-    add("--hive-schema", action=Entries, metavar="KEY=TYPE", help="a partition key's type, or none; repeat")
-    add("--sql", metavar="QUERY", help="read the result of this query on SOURCE")
-    add("--parameters", type=json_value, metavar="JSON", help="an object or list to bind to the query")
-    add("--encoding", metavar="CODEC", help="of text files")
-    add("--separator", metavar="CHARACTER", help="of text files; or 'tab'")
-    add("--decimal", metavar=".|,", help="the decimal mark of text files")
-    add("--sheet", metavar="NAME", help="of a workbook")
-    add(
-        "--input-format",
-        metavar="|".join(get_args(reading.InputFormat)),
-        help="for files whose names and contents do not tell it",
-    )
-    add("--date-format", metavar="PATTERN", help="how text files spell dates, such as %%d/%%m/%%Y")
-    add("--column-names", action="append", metavar="NAME", help="for a file without a header row; repeat")
-    add("--skip-rows-after-header", type=int, metavar="N", help="such as a survey's row of questions")
-    add("--levels", action="append", metavar="WORD", help="answers given as words, lowest first; repeat")
-    add("--cache", metavar="PATH", help="keep summaries here, and read only new or changed partitions")
-    add("--memory-limit", type=size, metavar="SIZE", help="such as 2GiB (default: from the machine)")
-
-
 def _warehouse(add: Any) -> None:
     add("--table-prefix", metavar="TEXT", help="of the tables' names (default: friedman_)")
     add("--schema", metavar="NAME", help="the schema, dataset or subfolder of the tables")
-    add("--storage-options", action=Entries, metavar="KEY=VALUE", help="for every object-store URL; repeat")
 
 
 def _stored(parser: Parser, **evaluation: Any) -> Any:
@@ -186,7 +87,9 @@ def _stored(parser: Parser, **evaluation: Any) -> Any:
     parser.add_argument("uri", metavar="URI", help=_WAREHOUSES)
     evaluation.setdefault("help", "needed when the warehouse holds several")
     parser.add_argument("--evaluation", metavar="NAME", **evaluation)
-    _warehouse(parser.add_argument_group("warehouse").add_argument)
+    warehouse = parser.add_argument_group("warehouse")
+    _warehouse(warehouse.add_argument)
+    add_flag(warehouse, OPTIONS["storage_options"])
     return parser.add_argument
 
 
@@ -201,7 +104,7 @@ def _check(parser: Parser) -> None:
         metavar="[METRIC=]not_worse|better",
         help="what the candidate must show; repeat by metric (default: not_worse)",
     )
-    _margin(add)
+    add_flag(parser, OPTIONS["margin"])
     add("--groups", action=Choices, metavar="COLUMN=VALUE", help="judge only these groups; repeat")
     add("--metrics", action="append", metavar="METRIC", help="judge only these metrics; repeat")
     add(
@@ -262,7 +165,9 @@ def _plan(parser: Parser) -> None:
         help="share of blocks in which two treatments tie (default: 0)",
     )
     add("--power", type=float, metavar="SHARE", help="the chance of detecting it (default: 0.8)")
-    add("--alpha", type=float, metavar="NUMBER", help=f"the significance level (default: {Options.alpha})")
+    add(
+        "--alpha", type=float, metavar="NUMBER", help=f"the significance level (default: {DEFAULTS['alpha']})"
+    )
     add("--sequential", action="store_true", help="plan for always-valid p-values, safe to look at daily")
 
 

@@ -1,7 +1,6 @@
 """A stricter argparse. No message here repeats a value that could be a secret."""
 
 import argparse
-import json
 from collections.abc import Sequence
 from difflib import get_close_matches
 from typing import Any, NoReturn
@@ -63,36 +62,6 @@ class Parser(argparse.ArgumentParser):
             self.error("There is a value without a flag. Repeat a list option for each value: --by a --by b")
         close = get_close_matches(flag, self._option_string_actions, n=1)
         self.error(f"There is no option {flag}" + (f"; the nearest is {close[0]}" if close else ""))
-
-
-def or_none(word: str) -> str | None:
-    return None if word.lower() == "none" else word
-
-
-def size(text: str) -> int | str:
-    return int(text) if text.isdecimal() else text
-
-
-def json_value(text: str) -> object:
-    try:
-        return json.loads(text)
-    except ValueError:
-        raise argparse.ArgumentTypeError(
-            """must be JSON, such as '{"day": "2026-01-31"}' or '[3]'"""
-        ) from None
-
-
-def levels(given: list[str]) -> object:
-    """One word is no scale, so a lone value is JSON, which can give each column its own."""
-    if len(given) > 1:
-        return given
-    try:
-        return json.loads(given[0])
-    except ValueError:
-        raise OptionError(
-            "Repeat --levels for each word, lowest first, or give it once as JSON, "
-            """such as '{"taste": ["bad", "good"]}'."""
-        ) from None
 
 
 def gather_by_metric(given: dict[str, Any], *names: str) -> None:

@@ -3,75 +3,18 @@
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, fields
 from difflib import get_close_matches
-from typing import Any, Literal, Self, TypedDict, get_args
+from typing import Any, Self
 
 from friedman_ops.errors import OptionError, warn
-from friedman_ops.options import checks, margins
-from friedman_ops.options.columns import Columns, Names
-from friedman_ops.options.margins import Margin, Margins
+from friedman_ops.options import hints, margins, table
+from friedman_ops.options.checks import label as label
+from friedman_ops.options.columns import Columns
+from friedman_ops.options.hints import Aggregate as Aggregate
+from friedman_ops.options.margins import Margin
+from friedman_ops.options.table import DEFAULTS, MOST_TREATMENTS_WITH_EFFECTS, OPTIONS
 from friedman_ops.options.traits import TRAITS, Traits
-from friedman_ops.options.traits import Test as Test
-
-Better = Literal["higher", "lower"]
-Incomplete = Literal["drop", "error"]
-Aggregate = Literal["mean", "median", "sum", "min", "max"]
-Method = Literal["auto", "asymptotic", "f", "exact", "monte_carlo"]
-Trend = Literal["increasing", "decreasing"]
-Posthoc = Literal["auto", "conover", "nemenyi", "dunn", "exact", "wilcoxon", "sign"]
-Alternative = Literal["two-sided", "less", "greater"]
-Adjust = Literal["holm", "bonferroni", "sidak", "hochberg", "finner", "bh", "by"]
-AdjustPairs = Literal[Adjust, "shaffer"]
 
 WHOLE_GROUP_OPTIONS = "Quade's test, aligned ranks, Wilcoxon's test, Monte Carlo and medians"
-MOST_TREATMENTS_WITH_EFFECTS = 10  # in a group without a control, unless effects=True
-
-# They change what is said about the sums, and never a sum.
-_JUDGING = ("better", "margin", "primary")
-
-_CHOICES: dict[str, tuple[object, ...]] = {
-    "test": get_args(Test),
-    "incomplete": get_args(Incomplete),
-    "aggregate": (*get_args(Aggregate), None),
-    "method": get_args(Method),
-    "trend": (*get_args(Trend), None),
-    "posthoc": (*get_args(Posthoc), None),
-    "alternative": get_args(Alternative),
-    "adjust": (*get_args(AdjustPairs), None),
-    "adjust_groups": (*get_args(Adjust), None),
-}
-
-
-class GroupOptions(TypedDict, total=False):
-    """The options that shape one row of `tests`: those that the expressions take."""
-
-    treatments: Sequence[object] | None
-    better: Better | Mapping[str, Better] | None
-    test: Test
-    incomplete: Incomplete
-    aggregate: Aggregate | None
-    tie_correction: bool
-    tie_tolerance: float
-    method: Method
-    resamples: int
-    seed: int
-    alpha: float
-    trend: Trend | None
-    planned_blocks: int | None
-
-
-class TableOptions(GroupOptions, total=False):
-    """Every statistical option."""
-
-    control: object
-    posthoc: Posthoc | None
-    alternative: Alternative
-    adjust: AdjustPairs | None
-    adjust_groups: Adjust | None
-    family: Names | None
-    medians: bool
-    effects: bool | None
-    margin: Margins
-    primary: Names | None
 
 
 @dataclass(frozen=True)
@@ -80,54 +23,32 @@ class Options:
 
     treatments: tuple[str, ...] | None = None
     control: str | None = None
-    better: Better | Mapping[str, Better] | None = None  # None is "higher", but a check warns of it
-    test: Test = "friedman"
-    incomplete: Incomplete = "drop"
+    better: hints.Directions | None = None  # None is "higher", but a check warns of it
+    test: hints.Test = DEFAULTS["test"]
+    incomplete: hints.Incomplete = DEFAULTS["incomplete"]
     aggregate: Aggregate | None = None
-    tie_correction: bool = True
-    tie_tolerance: float = 0.0
-    method: Method = "auto"
-    resamples: int = 9999
-    seed: int = 0
-    alpha: float = 0.05
-    trend: Trend | None = None
-    posthoc: Posthoc | None = "auto"  # Conover's, where the pair's own record bears it out
-    alternative: Alternative = "two-sided"
-    adjust: AdjustPairs | None = "holm"
-    adjust_groups: Adjust | None = None
+    tie_correction: bool = DEFAULTS["tie_correction"]
+    tie_tolerance: float = DEFAULTS["tie_tolerance"]
+    method: hints.Method = DEFAULTS["method"]
+    resamples: int = DEFAULTS["resamples"]
+    seed: int = DEFAULTS["seed"]
+    alpha: float = DEFAULTS["alpha"]
+    trend: hints.Trend | None = None
+    posthoc: hints.Posthoc | None = DEFAULTS["posthoc"]
+    alternative: hints.Alternative = DEFAULTS["alternative"]
+    adjust: hints.AdjustPairs | None = DEFAULTS["adjust"]
+    adjust_groups: hints.Adjust | None = None
     family: tuple[str, ...] = ()
-    medians: bool = False
+    medians: bool = DEFAULTS["medians"]
     planned_blocks: int | None = None
     effects: bool | None = None
-    margin: Margins = None
+    margin: hints.Margins = None
     primary: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> Self:
         """Validate keyword arguments, or the output of `to_json`."""
-        checks.known_names(given, [field.name for field in fields(cls)])
-        values = asdict(cls()) | dict(given)
-        for name, choices in _CHOICES.items():
-            checks.one_of(name, values[name], choices)
-        for name in ("tie_correction", "medians"):
-            checks.flag(name, values[name])
-        if values["effects"] is not None:
-            checks.flag("effects", values["effects"])
-        planned, control = values["planned_blocks"], values["control"]
-        values.update(
-            treatments=_labels(values["treatments"]),
-            control=None if control is None else label(control),
-            better=_better(values["better"]),
-            tie_tolerance=checks.number("tie_tolerance", values["tie_tolerance"]),
-            resamples=checks.whole_number("resamples", values["resamples"], 1),
-            seed=checks.whole_number("seed", values["seed"], 0),
-            alpha=checks.probability("alpha", values["alpha"]),
-            family=checks.column_names("family", values["family"]),
-            margin=margins.checked(values["margin"]),
-            primary=checks.column_names("primary", values["primary"]),
-            planned_blocks=None if planned is None else checks.whole_number("planned_blocks", planned, 1),
-        )
-        options = cls(**values)
+        options = cls(**table.checked(given, [field.name for field in fields(cls)]))
         for broken, message in options._rules():
             if broken:
                 raise OptionError(message)
@@ -144,7 +65,7 @@ class Options:
 
     def shaping(self) -> dict[str, Any]:
         """`to_json` without the options that no sum depends on."""
-        return {name: value for name, value in self.to_json().items() if name not in _JUDGING}
+        return {name: value for name, value in self.to_json().items() if OPTIONS[name].shapes_sums}
 
     def to_json(self) -> dict[str, Any]:
         return {
@@ -152,6 +73,7 @@ class Options:
         }
 
     def _rules(self) -> list[tuple[bool, str]]:
+        """The rules about several options: whether each is broken, and what to say then."""
         test, method, posthoc = f"test={self.test!r}", f"method={self.method!r}", f"posthoc={self.posthoc!r}"
         traits = self.traits
         other_test = not traits.classical
@@ -256,7 +178,7 @@ class Options:
         if columns.wide and self.aggregate and not columns.block:
             raise OptionError("aggregate joins the rows of one block: with wide, name the block column too.")
 
-    def better_for(self, metric: str) -> Better:
+    def better_for(self, metric: str) -> hints.Better:
         return self.better[metric] if isinstance(self.better, Mapping) else self.better or "higher"
 
     def margin_for(self, metric: str) -> Margin | None:
@@ -311,27 +233,3 @@ def warn_of_misspelling(
     for name in sorted(set(named) - {*metrics, *other_metrics}):
         if close := get_close_matches(name.lower(), unnamed, n=1, cutoff=0.75):
             warn(f"{option} names {name!r}, which is not a metric. Did you mean {unnamed[close[0]]!r}?")
-
-
-def label(treatment: object) -> str:
-    """A treatment as the result tables spell it."""
-    return str(treatment).lower() if isinstance(treatment, bool) else str(treatment)
-
-
-def _labels(treatments: object) -> tuple[str, ...] | None:
-    if treatments is None:
-        return None
-    if isinstance(treatments, str | set) or not isinstance(treatments, Iterable):
-        raise OptionError(f"treatments={treatments!r} must be a list, in the order to use.")
-    labels = tuple(map(label, treatments))
-    if len(labels) < 2 or len(set(labels)) < len(labels):
-        raise OptionError(f"treatments={list(labels)!r} must list two or more treatments, each once.")
-    return labels
-
-
-def _better(better: object) -> object:
-    if better is None:
-        return None
-    for direction in better.values() if isinstance(better, Mapping) else [better]:
-        checks.one_of("better", direction, get_args(Better))
-    return dict(better) if isinstance(better, Mapping) else better

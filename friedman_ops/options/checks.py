@@ -1,9 +1,16 @@
-"""Checks of single arguments. Each error gives the parameter, its value and the rule."""
+"""Checks of single arguments.
 
+Each takes the argument's name and value, and returns the value in the form that is kept. Its error gives the
+name, the value and the rule.
+"""
+
+import codecs
 import math
 import re
-from collections.abc import Collection, Iterable
-from datetime import timedelta
+import sys
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from contextlib import suppress
+from datetime import date, datetime, timedelta
 from difflib import get_close_matches
 from numbers import Integral, Real
 
@@ -16,6 +23,8 @@ _BYTE_UNITS = {"": 1, "b": 1} | {
 }
 _SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86_400, "w": 604_800}
 _DURATION = re.compile(r"\s*(\d{1,6}(?:\.\d+)?)\s*(s|seconds?|m|min|minutes?|h|hours?|d|days?|w|weeks?)\s*")
+# `fromisoformat` alone takes any character before the time, and so would read some epoch numbers as dates.
+_ISO = re.compile(r"(\d{4}-\d\d-\d\d|\d{8})(?P<time>[T ]\d\d.*)?")
 
 
 def known_names(given: Iterable[str], known: Collection[str]) -> None:
@@ -26,14 +35,16 @@ def known_names(given: Iterable[str], known: Collection[str]) -> None:
             raise OptionError(f"{name!r} is not an option here. {advice}")
 
 
-def one_of(name: str, value: object, choices: tuple[object, ...]) -> None:
+def one_of(name: str, value: object, choices: tuple[object, ...]) -> object:
     if value not in choices:
         raise OptionError(f"{name}={value!r} is not one of {', '.join(map(repr, choices))}.")
+    return value
 
 
-def flag(name: str, value: object) -> None:
+def flag(name: str, value: object) -> bool:
     if not isinstance(value, bool):
         raise OptionError(f"{name}={value!r} must be True or False.")
+    return value
 
 
 def whole_number(name: str, value: object, minimum: int) -> int:
@@ -55,6 +66,18 @@ def probability(name: str, value: object) -> float:
     return checked
 
 
+def text(name: str, value: object) -> str:
+    if not (isinstance(value, str) and value):
+        raise OptionError(f"{name}={value!r} must be text, and not empty.")
+    return value
+
+
+def column_name(name: str, value: object) -> str:
+    if not isinstance(value, str):
+        raise OptionError(f"{name}={value!r} must be the name of one column.")
+    return value
+
+
 def column_names(name: str, value: object) -> tuple[str, ...]:
     """One column name, several or none, as a tuple."""
     if value is None:
@@ -65,6 +88,39 @@ def column_names(name: str, value: object) -> tuple[str, ...]:
     if len(set(names)) < len(names):
         raise OptionError(f"{name}={value!r} names a column twice.")
     return tuple(map(str, names))
+
+
+def label(treatment: object) -> str:
+    """A treatment as the result tables spell it."""
+    return str(treatment).lower() if isinstance(treatment, bool) else str(treatment)
+
+
+def labels(name: str, value: object) -> tuple[str, ...]:
+    if isinstance(value, str | set) or not isinstance(value, Iterable):
+        raise OptionError(f"{name}={value!r} must be a list, in the order to use.")
+    listed = tuple(map(label, value))
+    if len(listed) < 2 or len(set(listed)) < len(listed):
+        raise OptionError(f"{name}={list(listed)!r} must list two or more treatments, each once.")
+    return listed
+
+
+def parse_time(text: str) -> date | None:
+    """An ISO 8601 date or timestamp; None for anything else."""
+    with suppress(ValueError):
+        if match := _ISO.fullmatch(text.strip()):
+            return (datetime if match["time"] else date).fromisoformat(match[0])
+    return None
+
+
+def checked_time(name: str, value: object) -> date:
+    # Through text, so that pendulum and pandas values become plain ones.
+    text = value.isoformat() if isinstance(value, date) else value
+    if not isinstance(text, str) or (moment := parse_time(text)) is None:
+        raise OptionError(
+            f"{name}={value!r} must be a date, a datetime, or ISO 8601 text such as '2026-01-31' or "
+            "'2026-01-31T06:00:00+00:00'."
+        )
+    return moment
 
 
 def duration(name: str, value: object) -> timedelta:
@@ -86,3 +142,70 @@ def byte_size(name: str, value: object) -> int:
     if match is None or match[2] not in _BYTE_UNITS:
         raise OptionError(f"{name}={value!r} must be a number of bytes or a size such as '2GiB' or '500MB'.")
     return whole_number(name, int(float(match[1]) * _BYTE_UNITS[match[2]]), 1)
+
+
+def condition(name: str, value: object) -> object:
+    polars = sys.modules.get("polars")  # whoever holds an expression has imported it
+    is_expression = polars is not None and isinstance(value, polars.Expr)
+    if not (is_expression or (isinstance(value, str) and value.strip())):
+        raise OptionError(f"{name}={value!r} must be a Polars expression or a SQL condition.")
+    return value
+
+
+def keyed(name: str, value: object) -> object:
+    """The error leaves the value out, as it may hold a secret."""
+    if not (isinstance(value, Mapping) and all(isinstance(key, str) for key in value)):
+        raise OptionError(f"{name} must be a mapping with text keys.")
+    return value
+
+
+def parameters(name: str, value: object) -> object:
+    if isinstance(value, str | bytes) or not isinstance(value, Mapping | Sequence):
+        raise OptionError(f"{name} must be a mapping or a list.")
+    return value
+
+
+def encoding(name: str, value: object) -> str:
+    codec = text(name, value)
+    try:
+        "".encode(codecs.lookup(codec).name)  # the lookup alone also finds codecs such as "hex"
+    except LookupError:
+        raise OptionError(
+            f"{name}={value!r} is unknown. Use a Python codec name, such as 'cp1252'."
+        ) from None
+    return codec
+
+
+def separator(name: str, value: object) -> str:
+    character = "\t" if value in ("\\t", "tab") else text(name, value)
+    if not re.fullmatch(r"[\x01-\t !#-~]", character):
+        raise OptionError(f"{name}={value!r} must be one ASCII character, such as ';'.")
+    return character
+
+
+def date_format(name: str, value: object) -> str:
+    pattern = text(name, value)
+    if not re.search(r"%[-_0]?[YyFDs+]", pattern):
+        raise OptionError(
+            f"{name}={value!r} must be a strftime pattern with a year, such as '%d/%m/%Y' or "
+            "'%m/%d/%Y %H:%M'."
+        )
+    return pattern
+
+
+def levels(name: str, value: object) -> object:
+    """One scale of answers, or a mapping from columns to their scales."""
+    if isinstance(value, Mapping):
+        return {str(column): _scale(name, answers) for column, answers in value.items()}
+    return _scale(name, value)
+
+
+def _scale(name: str, answers: object) -> tuple[str, ...]:
+    listed = tuple(answers) if isinstance(answers, Iterable) and not isinstance(answers, str | set) else ()
+    distinct = {answer.strip().lower() for answer in listed if isinstance(answer, str)}
+    if len(listed) < 2 or len(distinct) < len(listed):
+        raise OptionError(
+            f"{name}={answers!r} must list two or more different answers as text, from lowest to highest, "
+            "such as ['poor', 'fair', 'good']."
+        )
+    return listed

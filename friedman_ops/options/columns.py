@@ -2,16 +2,12 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, fields
-from typing import TYPE_CHECKING, Any, Literal, Self, TypeAlias, Union
+from typing import Any, Self
 
 from friedman_ops.errors import OptionError
-from friedman_ops.options.checks import column_names
-
-if TYPE_CHECKING:
-    import polars as pl
-
-Names = str | Sequence[str]
-Wide: TypeAlias = Union[Sequence[Union[str, "pl.Expr"]], "pl.Expr", Literal[True]]
+from friedman_ops.options.hints import Names
+from friedman_ops.options.hints import Wide as Wide
+from friedman_ops.options.table import OPTIONS
 
 WIDE_METRIC = "value"
 
@@ -35,15 +31,9 @@ class Columns:
         by: Names | None = None,
         wide: Sequence[str] | None = None,
     ) -> Self:
-        if treatment is not None and not isinstance(treatment, str):
-            raise OptionError(f"treatment={treatment!r} must be the name of one column.")
-        columns = cls(
-            value=column_names("value", value),
-            treatment=treatment,
-            block=column_names("block", block),
-            by=column_names("by", by),
-            wide=column_names("wide", wide),
-        )
+        roles = {"value": value, "treatment": treatment, "block": block, "by": by, "wide": wide}
+        named = {role: OPTIONS[role].checked(names) for role, names in roles.items() if names is not None}
+        columns = cls(**named)
         columns._check()
         return columns
 
