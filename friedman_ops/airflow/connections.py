@@ -12,8 +12,8 @@ from friedman_ops.connections.duckdb import DuckDB
 from friedman_ops.connections.generic import Generic
 from friedman_ops.connections.postgres import Postgres
 from friedman_ops.connections.snowflake import Snowflake
-from friedman_ops.connections.uris import is_secret
 from friedman_ops.errors import OptionError
+from friedman_ops.runtime.secrets import is_secret
 
 if TYPE_CHECKING:
     from friedman_ops.warehouses.folders import Folder

@@ -1,24 +1,20 @@
 """Everything that is not the result goes to stderr: errors, warnings and progress."""
 
 import logging
-import re
 import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 from friedman_ops.errors import FriedmanWarning, log
-
-# The library keeps passwords out of its messages, but a mistyped URI reaches it as a path or a name.
-_PASSWORD = re.compile(
-    r"(?P<before>:/+[^\s:/@]*:)\S*(?=@)|(?P<key>(?:password|pwd|secret|token)=)[^\s&']+", re.I
-)
+from friedman_ops.runtime.secrets import hide_in_message
 
 
 def say(message: str) -> None:
     from friedman_ops.report.text import printable
 
-    safe = _PASSWORD.sub(lambda match: f"{match['before'] or match['key']}***", message)
+    # The library keeps passwords out of its messages, but a mistyped URI reaches it as a path or a name.
+    safe = hide_in_message(message)
     print(*map(printable, safe.split("\n")), sep="\n", file=sys.stderr)
 
 

@@ -5,21 +5,14 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import TypeVar
-from urllib.parse import quote
 
 from friedman_ops.errors import FriedmanError, UnavailableError, WarehouseError, log
 from friedman_ops.runtime.interrupts import checkpoint
+from friedman_ops.runtime.secrets import hide
 
 T = TypeVar("T")
 
 PATIENCE_SECONDS = 120.0
-
-
-def redact(text: str, secrets: Iterable[str]) -> str:
-    spellings = {form for secret in secrets if secret for form in (secret, quote(secret, safe=""))}
-    for spelling in sorted(spellings, key=len, reverse=True):
-        text = text.replace(spelling, "***")
-    return text
 
 
 @contextmanager
@@ -36,7 +29,7 @@ def translated(
     except Exception as error:
         checkpoint()  # a statement that was cancelled fails too
         kind = UnavailableError if is_outage(error) else refusal
-        reason = redact(str(error), secrets).strip()
+        reason = hide(str(error), secrets).strip()
         failure = kind(f"Could not {action}. {type(error).__name__}: {reason}")
         try:
             raise failure from None

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from urllib.parse import unquote
 
 from friedman_ops.errors import OptionError
+from friedman_ops.runtime.secrets import is_secret as is_secret
 
 _SERVER = r"(?:\[[^\]]*\]|[^:/?#@,\[\]]*)(?::\d+)?"
 _URI = re.compile(
@@ -15,7 +16,6 @@ _URI = re.compile(
     (?:\?(?P<query>[^\#]*))?""",
     re.VERBOSE,
 )
-_SECRET_KEY = re.compile("pass|pwd|secret|token|key|credential|sig", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -32,10 +32,6 @@ def scheme_of(uri: str) -> str:
     """What stands before the first ':' or '+', which makes postgresql+psycopg:// Postgres."""
     match = re.match(r"([A-Za-z]+)[:+]", uri)
     return match[1].lower() if match else ""
-
-
-def is_secret(key: str) -> bool:
-    return _SECRET_KEY.search(key) is not None
 
 
 def parse(uri: str, form: str) -> Uri:

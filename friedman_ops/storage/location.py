@@ -10,6 +10,7 @@ from typing import Any, BinaryIO, Protocol, Self, TypeAlias
 from urllib.parse import unquote
 
 from friedman_ops.errors import OptionError
+from friedman_ops.runtime.secrets import has_secret_query
 from friedman_ops.storage.entry import Entry
 from friedman_ops.storage.local import LocalFiles
 from friedman_ops.storage.remote import Bucket
@@ -18,7 +19,6 @@ _URL = re.compile(r"(?P<scheme>[A-Za-z][\w+.-]+)://(?P<host>[^/]*)(?P<key>.*)", 
 _SCHEMES = {"s3": "s3", "s3a": "s3", "gs": "gs", "gcs": "gs", "wasb": "abfss", "wasbs": "abfss"} | {
     scheme: scheme for scheme in ("az", "azure", "abfs", "abfss", "adl")
 }
-_SIGNED = re.compile(r"\?(.*&)?[\w-]*(sig|signature|token|key|secret|credential)[\w-]*=", re.IGNORECASE)
 
 
 class StoragePath(Protocol):
@@ -191,7 +191,7 @@ def _bucket_url(url: re.Match[str]) -> str:
             f"{url['scheme']}:// is not a place for files. Use a local path or an s3://, gs:// or az:// URL; "
             "to read from a database, give the query in sql."
         )
-    if ":" in url["host"] or _SIGNED.search(url.string) or ("@" in url["host"] and scheme in ("s3", "gs")):
+    if ":" in url["host"] or has_secret_query(url.string) or ("@" in url["host"] and scheme in ("s3", "gs")):
         raise OptionError(
             f"The {scheme}:// URL holds credentials or a port. Pass those in storage_options instead."
         )

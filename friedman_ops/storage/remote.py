@@ -12,6 +12,7 @@ from typing import Any, BinaryIO, TypeVar
 
 from friedman_ops.errors import OptionError, UnavailableError, import_extra
 from friedman_ops.runtime.interrupts import checkpoint, interruptibly
+from friedman_ops.runtime.secrets import hide_in_store_error
 from friedman_ops.storage.entry import Entry
 
 T = TypeVar("T")
@@ -27,7 +28,6 @@ _CLIENT_KEYS = {
     "timeout",
     "user_agent",
 }
-_SECRET_KEY = re.compile("key|secret|token|password|credential|sas|account$|proxy", re.IGNORECASE)
 _REFUSED = re.compile(
     r"\b40[013] (Bad Request|Unauthorized|Forbidden)|NoSuchBucket|ContainerNotFound|redirect|builder error"
 )
@@ -66,14 +66,7 @@ class Bucket:
         return options
 
     def redact(self, text: str) -> str:
-        for key, value in self.options.items():
-            if value and _SECRET_KEY.search(key):
-                text = text.replace(value, "***")
-        text = re.sub(r"(https?://)[^/\s@]*@", r"\1", text)
-        text = re.sub(r"(https?://[^\s?]*)\?\S*", r"\1", text)
-        # A store's XML answer may quote the key id and the signed request.
-        text = re.sub(r"(?s)(?:<\?xml|<Error>).*?<Code>(\w+)</Code>.*", r"\1", text)
-        return text.partition("\n\nDebug source")[0].strip()
+        return hide_in_store_error(text, self.options)
 
     def stat(self, path: str) -> Entry | None:
         if not (key := self._key(path)):
