@@ -3,10 +3,14 @@
 import os
 from collections.abc import Mapping
 from datetime import timedelta
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
-from friedman_ops.judging import pilot
+import polars as pl
+
+from friedman_ops.judging import decisions, pilot
 from friedman_ops.judging.gate import Check, Requirement, check
+from friedman_ops.judging.stored import with_current_columns
 from friedman_ops.options import Names
 from friedman_ops.options.margins import Margins
 from friedman_ops.tables.result_tables import ResultTables
@@ -27,8 +31,34 @@ class Result(ResultTables):
         treatments: One row for each treatment, with its mean and its mean rank.
         pairs: The post-hoc test of each pair of treatments.
         effects: Each pair head to head: the difference with its interval, the verdict and the decision.
+        decisions: With `primary`, one row for each group and candidate: whether to ship it, and why.
         info: What was read, and the options that were used.
     """
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if "doubt_codes" not in self.effects.columns[len(self.info.columns.by) :]:
+            object.__setattr__(self, "effects", with_current_columns(self.effects, self.info))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.__post_init__()
+
+    @cached_property
+    def decisions(self) -> pl.DataFrame:
+        """One row for each whole group and candidate, derived from `effects`. Empty without `primary`.
+
+        After the by columns come `treatment_a` (the control), `treatment_b` (the candidate), `decision`,
+        `reason`, `n_blocks` (of the metric that has the fewest) and `doubt_codes` (of all its metrics).
+
+        Example:
+            >>> import polars as pl, friedman_ops as fo
+            >>> times = pl.DataFrame({"old": range(100, 130), "new": range(90, 120)})
+            >>> result = fo.evaluate(times, wide=True, control="old", better="lower", primary="value")
+            >>> result.decisions.select("treatment_b", "decision", "reason").rows()
+            [('new', 'ship', 'value: better.')]
+        """
+        return decisions.table(self)
 
     def check(
         self,

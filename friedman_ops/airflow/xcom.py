@@ -7,26 +7,20 @@ if TYPE_CHECKING:
     from friedman_ops.judging.gate import Check
     from friedman_ops.result import Result
 
-_DECISIONS = ("ship", "continue", "investigate", "stop")
-
 
 def of_result(result: "Result", evaluation: str, as_of: datetime) -> dict[str, Any]:
     """Counts only: its size must not grow with the number of groups."""
-    import polars as pl
-
+    from friedman_ops.judging.decisions import DECISIONS
     from friedman_ops.tables.schemas import ALL_SCHEMAS
 
-    # A candidate has the same decision on the row of each metric. The by columns come first.
-    effects = result.effects
-    candidates = effects.select(pl.nth(range(len(result.info.columns.by))), "treatment_b")
-    decisions = effects["decision"].filter(candidates.to_struct().is_first_distinct())
+    decisions = result.decisions["decision"]
     return {
         "evaluation": evaluation,
         "as_of": as_of.isoformat(),
         "rows": {name: getattr(result, name).height for name in ALL_SCHEMAS},
         "significant": int(result.tests["significant"].sum()),
         "untestable": result.tests["p_value"].null_count(),
-        "decisions": {name: int((decisions == name).sum()) for name in _DECISIONS},
+        "decisions": {name: int((decisions == name).sum()) for name in DECISIONS},
         "input_files": int(result.info.input_files),
         "input_rows": int(result.info.input_rows),
     }

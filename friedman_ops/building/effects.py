@@ -7,8 +7,10 @@ import numpy as np
 import polars as pl
 
 from friedman_ops.building.grid import Grid
-from friedman_ops.judging import verdicts
-from friedman_ops.judging.verdicts import Caveat, Limits
+from friedman_ops.judging import decisions, doubts
+from friedman_ops.judging.doubts import RowDoubts
+from friedman_ops.judging.terms import Terms
+from friedman_ops.judging.verdicts import Judgement, Numbers, Verdict, judge
 from friedman_ops.runtime.kernels import Array, ragged_range, starts
 from friedman_ops.stats import effects, health, summation
 from friedman_ops.stats.adjust import adjust_runs
@@ -86,50 +88,33 @@ class Effects:
         return adjusted, np.bincount(self.rows, self.moments.n > 0)[self.rows]
 
     def table(self, p_adjusted: Array, family_size: Array) -> pl.DataFrame:
-        grid, options, moments, metrics = (
-            self.grid,
-            self.grid.options,
-            self.moments,
-            self.grid.columns.metrics,
-        )
-        metric, level = self.rows % len(metrics), options.alpha / np.maximum(family_size, 1)
-        higher = np.array([options.better_for(name) == "higher" for name in metrics])[metric]
-        limits = Limits.of([options.margin_for(name) for name in metrics], metric)
+        grid, moments, metrics = self.grid, self.moments, self.grid.columns.metrics
+        terms = Terms.of(grid.options, metrics, self.rows % len(metrics))
+        level = grid.options.alpha / np.maximum(family_size, 1)
         rises, falls = self.sums["rises"], self.sums["falls"]
         numbers = {
             "n_blocks": moments.n,
-            "n_better": np.where(higher, rises, falls),
-            "n_worse": np.where(higher, falls, rises),
+            "n_better": np.where(terms.higher, rises, falls),
+            "n_worse": np.where(terms.higher, falls, rises),
             "n_tied": moments.n - rises - falls,
             "p_value": self.p_value,
             "p_adjusted": p_adjusted,
             "mean_a": moments.mean_a,
             "mean_b": moments.mean_b,
             "difference": moments.difference,
-            "margin": limits.amount(moments.mean_a),
+            "margin": terms.limits.amount(moments.mean_a),
         } | self._intervals(level)
-        caveats = self._caveats(higher, level, p_adjusted)
-        finding = verdicts.judge(numbers, higher, limits, caveats, options.alpha)
-        words = verdicts.in_words(finding, higher, caveats)
-        if options.primary and not grid.sliced:
-            verdict = verdicts.verdict_of(finding)
-            strict = numbers | self._intervals(level / len(metrics))
-            again = verdicts.judge(strict, higher, limits, caveats, options.alpha / len(metrics))
-            surely_worse = (verdict == verdicts.WORSE) & (verdicts.verdict_of(again) == verdicts.WORSE)
-            decision = verdicts.decide(
-                self.b, verdict, caveats, surely_worse, self._ready(verdict, metric, limits)
-            )
-            words["decision"] = coded(verdicts.DECISIONS, decision)
-        treatment, keys = grid.group_sums.layout.treatment, grid.keys(self.rows)
-        words |= {
+        judgement = judge(numbers, terms, self._doubts(terms, level, p_adjusted))
+        treatment = grid.group_sums.layout.treatment
+        words = {
             "treatment_a": coded(grid.labels, treatment[self.a]),
             "treatment_b": coded(grid.labels, treatment[self.b]),
+            "decision": self._decisions(numbers, judgement, level),
+            "judged_on": "both",
         }
-        words["better"] = coded(("lower", "higher"), higher)
         names = [*schemas.key_names("effects", grid.columns.by), "metric"]
-        return frame(
-            schemas.EFFECTS, [key.alias(name) for key, name in zip(keys, names, strict=True)], numbers | words
-        )
+        keys = [key.alias(name) for key, name in zip(grid.keys(self.rows), names, strict=True)]
+        return frame(schemas.EFFECTS, keys, numbers | judgement.columns() | words)
 
     def _intervals(self, level: Array) -> dict[str, Array]:
         options = self.grid.options
@@ -137,30 +122,35 @@ class Effects:
             self.moments, effects.reach(self.moments.n, level, options.planned_blocks, options.alpha)
         )
 
-    def _ready(self, verdict: Array, metric: Array, limits: Limits) -> Array:
-        """Which rows do not stand in the way of shipping."""
-        options, has_margin = self.grid.options, ~np.isnan(limits.size)
-        primary = np.isin(self.grid.columns.metrics, options.primary)[metric]
-        # Without a margin a guardrail passes by silence, so it must have had the planned time to speak.
-        heard = has_margin | (self.moments.n >= (options.planned_blocks or 0))
-        return np.where(primary, verdict == verdicts.BETTER, verdicts.harmless(verdict, has_margin) & heard)
+    def _decisions(self, numbers: Numbers, judgement: Judgement, level: Array) -> pl.Series | None:
+        options, terms, raised = self.grid.options, judgement.terms, judgement.doubts
+        if not options.primary or self.grid.sliced:
+            return None
+        # Any one metric can stop a candidate, so that needs a correction for their number, but only one.
+        is_corrected = options.adjust_groups is not None and "metric" not in options.family
+        metrics = 1 if is_corrected else len(self.grid.columns.metrics)
+        strict = judge(
+            {**numbers, **self._intervals(level / metrics)}, terms, raised, options.alpha / metrics
+        )
+        surely_worse = (judgement.verdict == Verdict.WORSE) & (strict.verdict == Verdict.WORSE)
+        rows = decisions.Judged(
+            judgement.verdict, judgement.evidence, raised, terms, self.moments.n, surely_worse
+        )
+        return decisions.decide(self.b, rows)
 
-    def _caveats(self, higher: Array, level: Array, p_adjusted: Array) -> Array:
+    def _doubts(self, terms: Terms, level: Array, p_adjusted: Array) -> RowDoubts:
         options, n = self.grid.options, self.moments.n
         defeat = effects.sign_p(np.zeros_like(n), n, options) if options.planned_blocks else 0.5 ** (n - 1.0)
-        infinities = np.where(higher, self.sums["extra_lows"], self.sums["extra_highs"])
-        on_means = options.cell_aggregate == "mean"
-        found = {
-            Caveat.NO_BLOCKS: n == 0,
-            Caveat.TOO_FEW_BLOCKS: (n > 0) & (defeat > level) & ~(p_adjusted <= options.alpha),
-            Caveat.UNEVEN_MISSING: self.missing_unevenly,
-            Caveat.BIASED_COUNTS if on_means else Caveat.UNEVEN_AGGREGATE: self.grid.uneven_replicates[
-                self.rows
-            ],
-            Caveat.MORE_INFINITIES: infinities > 0,
-            Caveat.FEWER_INFINITIES: infinities < 0,
+        infinities = np.where(terms.higher, self.sums["extra_lows"], self.sums["extra_highs"])
+        # More rows in a cell leave its mean unbiased, but not how often it wins, nor any other aggregate.
+        uneven, on_means = self.grid.uneven_replicates[self.rows], options.cell_aggregate == "mean"
+        raised = {
+            doubts.NO_BLOCKS: n == 0,
+            doubts.TOO_FEW_BLOCKS: (n > 0) & (defeat > level) & ~(p_adjusted <= options.alpha),
+            doubts.UNEVEN_MISSING: self.missing_unevenly,
+            doubts.UNEVEN_REPLICATES: uneven & on_means,
+            doubts.UNEVEN_AGGREGATE: uneven & (not on_means),
+            doubts.MORE_INFINITIES: infinities > 0,
+            doubts.FEWER_INFINITIES: infinities < 0,
         }
-        caveats = np.zeros(len(n), np.int64)
-        for caveat, rows in found.items():
-            caveats[rows] |= int(caveat)
-        return caveats
+        return RowDoubts(len(n), raised)

@@ -38,7 +38,7 @@ class Grid:
     columns: Columns
     options: Options
     sliced: bool = False  # its groups are slices: they get no decision, and are a family of their own
-    caution: str | None = None  # a warning for all its rows, as "code: explanation"
+    caution: str | None = None  # a warning for all its rows
 
     @cached_property
     def k(self) -> Array:

@@ -22,7 +22,7 @@ from friedman_ops.tables.frames import coded, frame
 class PairTables:
     table: pl.DataFrame
     letters: pl.Series | None  # per row of `treatments`
-    cautions: list[warning_lines.Caution]
+    doubts: list[warning_lines.Raised]
 
 
 def compare_pairs(grid: Grid, significant: Array) -> PairTables:

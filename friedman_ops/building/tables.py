@@ -51,7 +51,7 @@ def build_tests(group_sums: GroupSums, columns: Columns, options: Options) -> pl
 
 def _rank_tables(grid: Grid, numbers: dict[str, Array]) -> list[pl.DataFrame]:
     pairs = compare_pairs(grid, numbers["significant"] == 1)
-    builders = [lambda: _tests_table(grid, numbers, pairs.cautions), lambda: _treatments_table(grid, pairs)]
+    builders = [lambda: _tests_table(grid, numbers, pairs.doubts), lambda: _treatments_table(grid, pairs)]
     return [*each(lambda build: build(), builders), pairs.table]
 
 
@@ -123,7 +123,7 @@ def _panel_numbers(grid: Grid, panel: Panel) -> dict[str, Array]:
 
 
 def _tests_table(
-    grid: Grid, numbers: dict[str, Array], of_pairs: Sequence[warning_lines.Caution] = ()
+    grid: Grid, numbers: dict[str, Array], of_pairs: Sequence[warning_lines.Raised] = ()
 ) -> pl.DataFrame:
     unknown = np.full(grid.size, np.nan)
     used, k = grid.per_row("used"), grid.k

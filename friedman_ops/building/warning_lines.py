@@ -1,11 +1,14 @@
 """The `warnings` column: reasons to doubt a row of `tests`, one per line, each as "code: explanation"."""
 
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
 from friedman_ops.building.grid import Grid, Panel
+from friedman_ops.judging import doubts
+from friedman_ops.judging.doubts import Doubt
 from friedman_ops.ranking import keys, labels
 from friedman_ops.ranking.layout import SWAP_HINT
 from friedman_ops.runtime.kernels import Array
@@ -17,37 +20,43 @@ _MOST_PAIRS_LISTED = 3
 _HIGH_DROPPED_SHARE = 0.2
 _MOST_LISTED = 10
 
-Caution = tuple[Array, str | pl.Series]  # rows of `tests`, and the text for all or for each
+
+class Raised(NamedTuple):
+    doubt: Doubt
+    rows: Array  # of `tests`
+    details: str | pl.Series  # for all of them, or for each
 
 
-def warnings(grid: Grid, of_pairs: Sequence[Caution] = ()) -> pl.Series:
+def warnings(grid: Grid, of_pairs: Sequence[Raised] = ()) -> pl.Series:
     found = [
-        *_input_cautions(grid),
-        *(caution for panel in grid.panels for caution in _design_cautions(grid, panel)),
+        *_input_doubts(grid),
+        *(caution for panel in grid.panels for caution in _design_doubts(grid, panel)),
         *of_pairs,
     ]
     column = pl.Series([None], dtype=pl.String).new_from_index(0, grid.size)
-    for rows, text in found:
+    for doubt, rows, details in found:
         if len(rows):
             earlier = (column.gather(rows) + "\n").fill_null("")
-            column = column.scatter(rows, earlier + text)
+            column = column.scatter(rows, earlier + str(doubt.warning("")) + details)
     return column
 
 
-def direction_conflict(rows: Array) -> Caution:
-    return rows, (
-        "direction_conflict: a pair is significant in the direction opposite to its mean ranks, "
-        "as when one treatment wins more often and the other by more."
+def direction_conflict(rows: Array) -> Raised:
+    return Raised(
+        doubts.DIRECTION_CONFLICT,
+        rows,
+        "a pair is significant in the direction opposite to its mean ranks, "
+        "as when one treatment wins more often and the other by more.",
     )
 
 
 def unconfirmed_pairs(
     grid: Grid, rows: Array, treatment: Array, pairs: posthoc.Pairs, unconfirmed: Array
-) -> Caution:
+) -> Raised:
     """`rows`, `treatment` and `unconfirmed` have one row for each group of `pairs`."""
     group, pair = np.nonzero(unconfirmed)
     if not len(group):
-        return group, ""
+        return Raised(doubts.UNCONFIRMED_PAIR, group, "")
     counts = np.count_nonzero(unconfirmed, axis=1)
     listed = np.arange(len(group)) - np.searchsorted(group, group) < _MOST_PAIRS_LISTED
     group, pair, warned = group[listed], pair[listed], np.flatnonzero(counts)
@@ -64,23 +73,17 @@ def unconfirmed_pairs(
         pl.Series(counts[warned] <= _MOST_PAIRS_LISTED), ""
     )
     fate = "is not called significant" if grid.options.posthoc == "auto" else "may not really differ"
-    return rows[warned], _text(
-        f"unconfirmed_pair: a pair whose own record does not bear out the post-hoc test {fate}: {{}}{{}}.",
+    details = _text(
+        f"a pair whose own record does not bear out the post-hoc test {fate}: {{}}{{}}.",
         joined["text"].list.join("; "),
         more,
     )
+    return Raised(doubts.UNCONFIRMED_PAIR, rows[warned], details)
 
 
 def _names(grid: Grid, treatment: Array) -> pl.Series:
     """A line break in a label must not begin what reads as another warning."""
     return coded(grid.labels.str.replace_all(r"[\r\n]", " "), treatment)
-
-
-def counts(tests: pl.DataFrame) -> list[tuple[str, int]]:
-    """Each warning code with the number of tests that have it, the commonest first."""
-    codes = tests.get_column("warnings").drop_nulls().str.extract_all(r"(?m)^[a-z_]{1,40}: ")
-    found = codes.list.unique().explode(empty_as_null=False).str.strip_suffix(": ").value_counts()
-    return found.sort(["count", "warnings"], descending=[True, False]).head(20).rows()
 
 
 def lines(tests: pl.DataFrame, by: Sequence[str]) -> list[str]:
@@ -93,7 +96,7 @@ def lines(tests: pl.DataFrame, by: Sequence[str]) -> list[str]:
         for line in texts[row].splitlines()
     ]
     if len(warned) > _MOST_LISTED:
-        totals = ", ".join(f"{code} {count:,}" for code, count in counts(tests))
+        totals = ", ".join(f"{doubt.code} {count:,}" for doubt, count in doubts.count_warnings(tests))
         found.append(f"{len(warned):,} tests have warnings in all ({totals}); see the warnings column.")
     return found
 
@@ -105,49 +108,58 @@ def _text(template: str, *values: Array | pl.Series) -> pl.Series:
     return frame.select(pl.format(template, *frame.columns)).to_series()
 
 
-def _input_cautions(grid: Grid) -> Iterator[Caution]:
+def _input_doubts(grid: Grid) -> Iterator[Raised]:
     """These apply to groups that cannot be tested, too."""
     blocks, used = grid.per_row("blocks"), grid.per_row("used")
     row_of_slot = grid.row_of_slot
     values = np.bincount(row_of_slot, grid.per_slot("present"), grid.size)
     unmatched = (grid.k > 1) & (values > 0) & (grid.per_row("size_squares") == values)
-    yield np.flatnonzero(unmatched), "not_matched: no block has values for two treatments."
-    if grid.caution:
-        yield np.arange(grid.size), grid.caution
+    yield Raised(doubts.NOT_MATCHED, np.flatnonzero(unmatched), "no block has values for two treatments.")
+    for doubt, details in doubts.warnings_in(grid.caution):
+        yield Raised(doubt, np.arange(grid.size), details)
     rows = np.flatnonzero((blocks - used > _HIGH_DROPPED_SHARE * blocks) & ~unmatched)
-    yield (
+    yield Raised(
+        doubts.MANY_DROPPED,
         rows,
         _text(
-            "many_dropped: {} of {} blocks are incomplete and were left out.",
+            "{} of {} blocks are incomplete and were left out.",
             (blocks - used)[rows],
             blocks[rows],
         ),
     )
-    yield (
+    yield Raised(
+        doubts.MANY_TREATMENTS,
         np.flatnonzero((grid.k >= 20) & (grid.k > 3 * blocks) & (blocks > 0)),
-        f"many_treatments: far more treatments than blocks, as in a transposed matrix. {SWAP_HINT}",
+        f"far more treatments than blocks, as in a transposed matrix. {SWAP_HINT}",
     )
     if grid.control is not None:
         has_control = np.bincount(row_of_slot, grid.treatment_per_slot == grid.control, grid.size)
-        yield np.flatnonzero(has_control == 0), "no_control: the group lacks the control, so it has no pairs."
+        yield Raised(
+            doubts.NO_CONTROL,
+            np.flatnonzero(has_control == 0),
+            "the group lacks the control, so it has no pairs.",
+        )
     folded, spellings = keys.encode(grid.labels.str.strip_chars().str.to_lowercase())
     if len(spellings) < len(folded):
         combined, counts = np.unique(
             row_of_slot * len(spellings) + folded[grid.treatment_per_slot], return_counts=True
         )
         rows = np.unique(combined[counts > 1] // len(spellings))
-        yield rows, "similar_labels: two treatments differ only by case or padding, and were kept apart."
+        yield Raised(
+            doubts.SIMILAR_LABELS, rows, "two treatments differ only by case or padding, and were kept apart."
+        )
 
 
-def _design_cautions(grid: Grid, panel: Panel) -> Iterator[Caution]:
+def _design_doubts(grid: Grid, panel: Panel) -> Iterator[Raised]:
     sums, options = panel.sums, grid.options
     if not options.uses_incomplete_blocks:
         uneven = np.flatnonzero(health.uneven_missing_p(panel.k, sums) < health.SUSPECT_P)
         present = sums.present[uneven]
-        yield (
+        yield Raised(
+            doubts.UNEVEN_MISSING,
             panel.rows[uneven],
             _text(
-                "uneven_missing: {} is missing from {} of {} blocks and {} from only {}, "
+                "{} is missing from {} of {} blocks and {} from only {}, "
                 "so leaving those blocks out may bias the result.",
                 _names(grid, panel.treatment[uneven, present.argmin(axis=1)]),
                 sums.blocks[uneven] - present.min(axis=1),
@@ -158,9 +170,10 @@ def _design_cautions(grid: Grid, panel: Panel) -> Iterator[Caution]:
         )
     if options.traits.weighted and not options.traits.corrects_ties and options.method != "monte_carlo":
         total = panel.anova.total
-        yield (
+        yield Raised(
+            doubts.HEAVY_TIES,
             panel.rows[(total > 0) & (total < _LEAST_UNTIED_SHARE * panel.anova.untied_total)],
-            "heavy_ties: the Skillings-Mack test has no correction for ties, and with this many it misses "
+            "the Skillings-Mack test has no correction for ties, and with this many it misses "
             "real differences. Use test='prentice'.",
         )
     # Prentice's own scores need no warning; the post-hoc tests that compare cell means do.
@@ -172,21 +185,24 @@ def _design_cautions(grid: Grid, panel: Panel) -> Iterator[Caution]:
             if options.traits.ranks_rows
             else "Use test='prentice' without aggregate."
         )
-        yield (
+        yield Raised(
+            doubts.UNEVEN_REPLICATES,
             panel.rows[uneven],
             _text(
-                f"uneven_replicates: {{}} tends to have more rows in a block than {{}}, which alone can "
+                f"{{}} tends to have more rows in a block than {{}}, which alone can "
                 f"make their cells rank differently. {advice}",
                 _names(grid, panel.treatment[uneven, scarcity.argmin(axis=1)]),
                 _names(grid, panel.treatment[uneven, scarcity.argmax(axis=1)]),
             ),
         )
     too_small = health.smallest_p(panel.k, sums) > options.alpha * (1 + 1e-9)
-    yield (
+    yield Raised(
+        doubts.TOO_FEW_BLOCKS,
         panel.rows[too_small],
-        "too_few_blocks: even if all blocks agreed, the exact p-value would not reach alpha.",
+        "even if all blocks agreed, the exact p-value would not reach alpha.",
     )
-    yield (
+    yield Raised(
+        doubts.DISCONNECTED,
         panel.rows[panel.anova.df < panel.k - 1],
-        "disconnected: no chain of blocks links some treatments, so only those that are linked are compared.",
+        "no chain of blocks links some treatments, so only those that are linked are compared.",
     )

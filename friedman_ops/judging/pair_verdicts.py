@@ -1,30 +1,40 @@
-"""Verdicts for a result without `effects`: an older one, or one with many treatments and no control."""
+"""Verdicts from the `pairs` table, for a result that has no `effects`.
+
+That is one with many treatments and no control, or one whose effects were never stored.
+"""
+
+from collections.abc import Sequence
 
 import polars as pl
 
-from friedman_ops.judging.verdicts import WARNINGS, Caveat
-from friedman_ops.options import Options
-from friedman_ops.runtime.kernels import Array
+from friedman_ops.judging import doubts
+from friedman_ops.judging.verdicts import Judgement
+from friedman_ops.tables.keyed import Keys
+from friedman_ops.tables.result_tables import ResultTables
+
+# Ranks are those among all treatments, so here a doubt about any of them counts.
+_BLOCKING_WARNINGS = (*doubts.ABOUT_EVERY_PAIR, doubts.TOO_FEW_BLOCKS, doubts.UNEVEN_REPLICATES)
 
 
-def judge_on_pairs(
+def judge(
     tests: pl.DataFrame,
     pairs: pl.DataFrame,
     candidate: str,
     control: str,
-    higher: Array,
-    seeks_better: Array,
-    caveats: Array,
-    options: Options,
+    so_far: Judgement,
+    must_win: Sequence[str],
     allow_uneven_missing: bool,
 ) -> pl.DataFrame:
-    """`verdict` and `reason` for each test. `pairs` has a row for each, of nulls if it lacks the pair."""
+    """Columns of `effects` for each test. `pairs` has a row for each, of nulls if it lacks the pair.
+
+    `so_far` has the terms, and the doubts that need no effects. Metrics in `must_win` must be better.
+    """
+    options = so_far.terms.options
     rows = pairs.with_columns(
-        tests["status"],
-        tests["warnings"],
-        higher=pl.Series(higher),
-        sought=pl.Series(2 * seeks_better - 1),
-        stale=pl.Series(caveats & int(Caveat.STALE) != 0),
+        *tests.select("status", "warnings", "n_blocks"),
+        higher=pl.Series(so_far.terms.higher),
+        sought=2 * tests["metric"].is_in(must_win).cast(pl.Int8) - 1,
+        stale=pl.Series(so_far.doubts[doubts.STALE].copy()),
     )
     # +1 where a higher rank of the pair's b speaks for the candidate.
     sign = pl.when((pl.col("treatment_b") == candidate) == pl.col("higher")).then(1).otherwise(-1)
@@ -50,9 +60,16 @@ def judge_on_pairs(
     direction = (
         pl.when("higher").then(pl.lit(" (higher is better).")).otherwise(pl.lit(" (lower is better)."))
     )
-    return rows.select(
+    judged = rows.select(
+        "n_blocks",
+        "p_value",
+        "p_adjusted",
         verdict=pl.coalesce([pl.when(holds).then(pl.lit(verdict)) for holds, verdict, _ in cases]),
         reason=pl.coalesce([pl.when(holds).then(reason) for holds, _, reason in cases]) + direction,
+    )
+    untestable = (judged["verdict"] == "untestable").to_numpy()
+    return judged.with_columns(
+        doubt_codes=so_far.doubts.adding({doubts.PAIRS_CANNOT_TELL: untestable}).codes()
     )
 
 
@@ -61,19 +78,16 @@ def _doubt(
 ) -> pl.Expr:
     """The first reason why a row cannot answer the question, or null."""
 
-    def caution(code: str) -> pl.Expr:
-        return pl.col("warnings").str.extract(f"(?m)^({code}: .*)$")
-
     def unless(holds: pl.Expr, reason: str) -> pl.Expr:
         return pl.when(~holds.fill_null(False)).then(pl.lit(reason))
 
-    significant, status = pl.col("significant"), pl.col("status")
+    significant, status, warnings = pl.col("significant"), pl.col("status"), pl.col("warnings")
     reasons = [
         pl.when(~status.is_in(["ok", "all_tied"])).then("the test has the status " + status),
         unless(significant.is_not_null(), f"{candidate} was not compared with {control}"),
-        unless(~pl.col("stale"), "the newest data is older than max_age"),
-        *map(caution, (*WARNINGS, "too_few_blocks", "uneven_replicates")),
-        pl.when(significant).then(caution("direction_conflict")),
+        unless(~pl.col("stale"), doubts.STALE.sentence),
+        *(doubt.line_in(warnings) for doubt in _BLOCKING_WARNINGS),
+        pl.when(significant).then(doubts.DIRECTION_CONFLICT.line_in(warnings)),
         unless(
             ~significant | (pl.col("mean_rank_difference") != 0), "it is significant in no clear direction"
         ),
@@ -83,5 +97,32 @@ def _doubt(
         blind = f"the one-sided test (alternative={alternative!r}) looks the other way"
         reasons.append(unless(visible == pl.col("sought"), blind))
     if not allow_uneven_missing:
-        reasons.append(caution("uneven_missing"))
+        reasons.append(doubts.UNEVEN_MISSING.line_in(warnings))
     return pl.coalesce(reasons)
+
+
+def differ_from_effects(result: ResultTables) -> pl.Series:
+    """A mask of the tests in which a pair's ranks say something else than its verdict.
+
+    Where the effects cannot be stored, a gate of any release goes by those ranks.
+    """
+    keys = Keys(result.info)
+    test, pair = [*keys.names, "metric"], ["treatment_a", "treatment_b"]
+    gains = (pl.col("mean_rank_difference") > 0) == (pl.col("better") == "higher")
+    by_rank = (
+        pl.when(~pl.col("significant").fill_null(False))
+        .then(pl.lit("inconclusive"))
+        .when(gains)
+        .then(pl.lit("better"))
+        .otherwise(pl.lit("worse"))
+    )
+    differing = (
+        keys.keyed(result.effects, "effects")
+        .join(keys.keyed(result.pairs), on=[*test, *pair], how="left", nulls_equal=True)
+        .group_by(test)
+        .agg(differs=(pl.col("verdict") != by_rank).any())
+    )
+    marked = keys.keyed(result.tests).join(
+        differing, on=test, how="left", nulls_equal=True, maintain_order="left"
+    )
+    return marked.get_column("differs").fill_null(False)

@@ -7,14 +7,15 @@ import numpy as np
 import polars as pl
 
 from friedman_ops.errors import DataError, OptionError
-from friedman_ops.judging.verdicts import Limits
+from friedman_ops.judging.terms import Limits
 from friedman_ops.options import Names, checks, margins
 from friedman_ops.options.margins import Margins
-from friedman_ops.ranking import keys
+from friedman_ops.ranking.keys import encode, encode_rows, plain
 from friedman_ops.runtime.kernels import Array
 from friedman_ops.stats import effects, power
+from friedman_ops.tables.keyed import Keys
 from friedman_ops.tables.result_tables import ResultTables
-from friedman_ops.tables.selecting import chosen_tests, known_treatment, row_among
+from friedman_ops.tables.selecting import chosen_tests, known_treatment
 
 
 def blocks_needed(
@@ -33,24 +34,23 @@ def blocks_needed(
     sizes, wanted_power = margins.checked(given, name), checks.probability("power", wanted_power)
     if sequential is not None:
         checks.flag("sequential", sequential)
-    info, table = result.info, result.effects
+    keys = Keys(result.info)
+    table = keys.keyed(result.effects, "effects")
     if metrics is None and isinstance(sizes, Mapping):
         metrics = [metric for metric, size in sizes.items() if size is not None]
-    tests = chosen_tests(result.tests, info, groups, metrics)
-    test, level = row_among(table, tests, info.columns.by), info.options.alpha / _family_sizes(result)
+    tests = chosen_tests(keys.keyed(result.tests), keys, groups, metrics)
+    test, level = keys.test_of(table, tests), result.info.options.alpha / _family_sizes(table, keys)
     if candidate is not None:
         label = known_treatment("candidate", candidate, result.treatments)
         test[((table["treatment_a"] != label) & (table["treatment_b"] != label)).to_numpy()] = -1
     needed = []
-    for entry, own in info.split(tests):
+    for entry, own in keys.split(tests):
         chosen = (test >= 0) & own.to_numpy()[test]
         rows, options = table.filter(chosen), entry.options
-        metric, names = keys.encode(rows["metric"].alias(""))
+        metric, names = encode(rows["metric"])
         if rows.is_empty():
             continue
-        amount = Limits.of([margins.for_metric(sizes, own) for own in names], metric).amount(
-            rows["mean_a"].to_numpy()
-        )
+        amount = Limits.of(sizes, names.to_list(), metric).amount(rows["mean_a"].to_numpy())
         half = ((rows["difference_high"] - rows["difference_low"]) / 2).to_numpy()
         if np.isnan(half).any():
             raise DataError(
@@ -78,14 +78,15 @@ def blocks_needed(
     return max(needed)
 
 
-def _family_sizes(result: ResultTables) -> Array:
-    """The number of pairs that each row's interval was corrected for."""
-    table, options, by = result.effects, result.info.options, result.info.columns.by
-    if table.is_empty() or not (options.adjust or options.adjust_groups):
-        return np.ones(table.height)
-    named = {name: keys.plain(table.to_series(i)) for i, name in enumerate([*by, "metric"])}
-    columns = [named[name] for name in (options.family if options.adjust_groups else named)]
-    if result.info.slices:
-        columns.append(named["slice"].is_null().cast(pl.UInt8))
-    family, _ = keys.encode_rows(columns, table.height)
-    return np.maximum(np.bincount(family, table["n_blocks"].to_numpy() > 0)[family], 1)
+def _family_sizes(effects: pl.DataFrame, keys: Keys) -> Array:
+    """The number of pairs that the interval of each keyed row was corrected for."""
+    info, options = keys.info, keys.info.options
+    if effects.is_empty() or not (options.adjust or options.adjust_groups):
+        return np.ones(effects.height)
+    column_of = dict(zip([*info.columns.by, "metric"], [*keys.names, "metric"], strict=True))
+    columns = [
+        plain(effects[column_of[name]]) for name in (options.family if options.adjust_groups else column_of)
+    ]
+    whole = effects.with_columns(whole=keys.is_whole)["whole"]  # slices are a family of their own
+    family, _ = encode_rows([*columns, whole.cast(pl.UInt8)], effects.height)
+    return np.maximum(np.bincount(family, effects["n_blocks"].to_numpy() > 0)[family], 1)

@@ -1,228 +1,225 @@
-"""From the numbers of `effects` to verdicts, reasons and decisions.
+"""The verdict on one metric of one pair. The treatment that is judged, b, is the candidate.
 
-It needs nothing but the table, so that a check can judge a stored result again with another margin.
+It needs nothing but the numbers and doubts in `effects`, so that a check can judge a stored row again.
 """
 
-from collections.abc import Mapping
-from dataclasses import replace
-from enum import IntFlag, auto
-from typing import NamedTuple, TypeVar
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import NamedTuple, Self
 
 import numpy as np
 import polars as pl
 
-from friedman_ops.options import margins
+from friedman_ops.judging import doubts
+from friedman_ops.judging.doubts import RowDoubts, Weight
+from friedman_ops.judging.terms import Terms
 from friedman_ops.ranking import keys
 from friedman_ops.runtime.kernels import Array
+from friedman_ops.tables import schemas
 from friedman_ops.tables.frames import coded
-from friedman_ops.tables.result_tables import ResultTables
 
-_Result = TypeVar("_Result", bound=ResultTables)
-
-VERDICTS = ("better", "no_worse", "worse", "mixed", "inconclusive", "untestable")
-BETTER, NO_WORSE, WORSE, MIXED, INCONCLUSIVE, UNTESTABLE = range(6)
-DECISIONS = ("stop", "investigate", "ship", "continue")
+Numbers = Mapping[str, Array]  # columns of `effects`, with NaN for null
 
 
-class Caveat(IntFlag):
-    """What the numbers of a row do not show."""
-
-    NO_BLOCKS = auto()
-    TOO_FEW_BLOCKS = auto()
-    UNEVEN_MISSING = auto()
-    UNEVEN_AGGREGATE = auto()
-    MOVING_WINDOW = auto()
-    REPLACED_RESULT = auto()
-    EFFECTS_LOST = auto()
-    STALE = auto()
-    BIASED_COUNTS = auto()
-    MORE_INFINITIES = auto()
-    FEWER_INFINITIES = auto()
+class Verdict(IntEnum):
+    BETTER = 0
+    NO_WORSE = 1
+    WORSE = 2
+    MIXED = 3
+    INCONCLUSIVE = 4
+    UNTESTABLE = 5
 
 
-FATAL = Caveat.BIASED_COUNTS - 1  # those listed before it make a row untestable
-
-# A stored row has its caveats only in its reason, so these words are part of the stored format.
-_PHRASES = {
-    Caveat.NO_BLOCKS: "no usable block holds both treatments",
-    Caveat.TOO_FEW_BLOCKS: "there are too few blocks to show even a total defeat",
-    Caveat.UNEVEN_MISSING: "one treatment is missing more often than the other",
-    Caveat.UNEVEN_AGGREGATE: "one treatment has more rows in a block, which biases this aggregate",
-    Caveat.MOVING_WINDOW: "the start of the time window moves, which voids planned_blocks",
-    Caveat.REPLACED_RESULT: "this result replaced that of another task in the same run",
-    Caveat.EFFECTS_LOST: "the warehouse lacks a part of this result",
-    Caveat.STALE: "the newest data is older than max_age",
-    Caveat.BIASED_COUNTS: "the counts are set aside, because one treatment has more rows in a block",
-    Caveat.MORE_INFINITIES: "it has more harmful infinite values",
-    Caveat.FEWER_INFINITIES: "it has fewer harmful infinite values",
-}
-WARNINGS = {
-    "moving_window": Caveat.MOVING_WINDOW,
-    "replaced_result": Caveat.REPLACED_RESULT,
-    "effects_lost": Caveat.EFFECTS_LOST,
-}
-
-# In the order in which `judge` tries them.
-_FINDINGS = [
-    (UNTESTABLE, "It cannot be judged"),
-    (BETTER, "It wins more blocks than it loses, and its mean is better"),
-    (BETTER, "It wins more blocks than it loses"),
-    (BETTER, "Its mean is better"),
-    (NO_WORSE, "It loses a little, but its mean is within the margin"),
-    (NO_WORSE, "Its mean is within the margin"),
-    (WORSE, "Its mean is worse by more than the margin"),
-    (MIXED, "It wins more blocks than it loses, but its mean is worse"),
-    (MIXED, "Its mean is better, but it loses more blocks than it wins"),
-    (WORSE, "It loses more blocks than it wins, and its mean is worse"),
-    (WORSE, "It loses more blocks than it wins"),
-    (WORSE, "Its mean is worse"),
-    (INCONCLUSIVE, "The margin cannot be cleared, because there is no interval to hold against it"),
-    (INCONCLUSIVE, "It does worse, but it is not yet clear whether by more than the margin"),
-    (INCONCLUSIVE, "A loss beyond the margin is not yet ruled out"),
-    (INCONCLUSIVE, "It wins more blocks than it loses, but its losses may outweigh the wins"),
-    (INCONCLUSIVE, "No difference shows, which does not rule out harm"),
-]
-_VERDICT_OF = np.array([verdict for verdict, _ in _FINDINGS])
+VERDICTS = tuple(verdict.name.lower() for verdict in Verdict)
 
 
-class Limits(NamedTuple):
-    """For each row, the size of its margin or NaN, and whether that is a share of the control's mean."""
+def numbers_of(effects: pl.DataFrame) -> dict[str, Array]:
+    kinds = schemas.polars_schema(schemas.EFFECTS)
+    return {name: effects[name].cast(pl.Float64).to_numpy() for name in kinds if kinds[name].is_numeric()}
 
-    size: Array
-    relative: Array
+
+def verdicts_of(effects: pl.DataFrame) -> Array:
+    """The column `verdict`, as members of `Verdict`. One that this release does not know is untestable."""
+    known = effects["verdict"].cast(pl.Enum(VERDICTS), strict=False)
+    return known.to_physical().fill_null(int(Verdict.UNTESTABLE)).to_numpy()
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What each row shows of the candidate. Every field is a mask of rows."""
+
+    blocked: Array  # by a doubt
+    # The sign test.
+    wins: Array
+    loses: Array
+    wins_count: Array  # it wins, and nothing else casts doubt on that
+    # The interval of the mean difference, against zero.
+    mean_better: Array
+    mean_worse: Array
+    no_interval: Array
+    # The same interval, against the margin.
+    has_margin: Array
+    within_margin: Array
+    beyond_margin: Array
+    margin_unjudged: Array  # there is no interval of the margin's kind
 
     @classmethod
-    def of(cls, per_metric: list[margins.Margin | None], metric: Array) -> "Limits":
-        size = np.array([margin.size if margin else np.nan for margin in per_metric])
+    def of(cls, numbers: Numbers, terms: Terms, raised: RowDoubts, alpha: float) -> Self:
+        higher, limits = terms.higher, terms.limits
+
+        def gains(interval: str) -> tuple[Array, Array]:
+            """The least and the most that the candidate may gain. A loss is negative."""
+            low, high = numbers[f"{interval}_low"], numbers[f"{interval}_high"]
+            return np.where(higher, low, -high), np.where(higher, high, -low)
+
+        (least, most), (least_share, most_share) = gains("difference"), gains("relative")
+        significant = (numbers["p_adjusted"] <= alpha) & ~raised[doubts.UNEVEN_REPLICATES]
+        wins = significant & (numbers["n_better"] > numbers["n_worse"])
+        # Often a little faster and sometimes very slow must not ship before the interval can object.
+        mean_against = np.where(higher, numbers["difference"] < 0, numbers["difference"] > 0)
+        harmful_end = np.where(limits.relative, least_share, least)
+        # A control whose mean may be zero gives no relative interval, yet a loss can still be far too large.
+        by_share = limits.relative & ~np.isnan(most_share)
         return cls(
-            size[metric], np.array([bool(margin and margin.relative) for margin in per_metric])[metric]
+            blocked=raised.any(Weight.BLOCKING),
+            wins=wins,
+            loses=significant & (numbers["n_better"] < numbers["n_worse"]),
+            wins_count=wins & ~mean_against & ~raised[doubts.MORE_INFINITIES],
+            mean_better=least > 0,
+            mean_worse=most < 0,
+            no_interval=np.isnan(most),
+            has_margin=limits.given,
+            within_margin=harmful_end > -limits.size,
+            beyond_margin=np.where(
+                by_share, most_share < -limits.size, most < -limits.amount(numbers["mean_a"])
+            ),
+            margin_unjudged=limits.given & np.isnan(harmful_end),
         )
 
-    def amount(self, mean_a: Array) -> Array:
-        return np.where(self.relative, self.size * np.abs(mean_a), self.size)
-
-
-def judge(numbers: Mapping[str, Array], higher: Array, limits: Limits, caveats: Array, alpha: float) -> Array:
-    """Each row's index in `_FINDINGS`. `numbers` are columns of `effects`, with NaN for null."""
-
-    def gains(name: str) -> tuple[Array, Array]:
-        low, high = numbers[f"{name}_low"], numbers[f"{name}_high"]
-        return np.where(higher, low, -high), np.where(higher, high, -low)
-
-    least, most = gains("difference")
-    counted = (numbers["p_adjusted"] <= alpha) & (caveats & Caveat.BIASED_COUNTS == 0)
-    wins, loses = (
-        counted & (numbers["n_better"] > numbers["n_worse"]),
-        counted & (numbers["n_better"] < numbers["n_worse"]),
-    )
-    gains_mean, loses_mean = least > 0, most < 0
-    # Often a little faster and sometimes very slow must not ship before the interval can object.
-    against = np.where(higher, numbers["difference"] < 0, numbers["difference"] > 0)
-    convincing = wins & ~against & (caveats & Caveat.MORE_INFINITIES == 0)
-
-    free, least_share, most_share = np.isnan(limits.size), *gains("relative")
-    harmful_end = np.where(limits.relative, least_share, least)
-    clear = harmful_end > -limits.size
-    # A control whose mean may be zero gives no relative interval, yet a loss can still be far too large.
-    by_share = limits.relative & ~np.isnan(most_share)
-    beyond = np.where(by_share, most_share < -limits.size, most < -limits.amount(numbers["mean_a"]))
-    may_win, may_lose = (free | clear) & ~loses & ~loses_mean, free | np.isnan(most)
-    cases = [
-        caveats & FATAL != 0,
-        may_win & convincing & gains_mean,
-        may_win & convincing,
-        may_win & gains_mean,
-        clear & (loses | loses_mean),
-        clear,
-        beyond,
-        wins & loses_mean,
-        loses & gains_mean,
-        may_lose & loses & loses_mean,
-        may_lose & loses,
-        may_lose & loses_mean,
-        ~free & np.isnan(harmful_end),
-        loses | loses_mean,
-        ~free,
-        wins,
-    ]
-    return np.select(cases, list(range(len(cases))), len(cases))
-
-
-def verdict_of(finding: Array) -> Array:
-    verdict: Array = _VERDICT_OF[finding]
-    return verdict
-
-
-def in_words(finding: Array, higher: Array, caveats: Array) -> dict[str, pl.Series]:
-    """The columns `verdict` and `reason`."""
-    case, cases = keys.encode(pl.Series((caveats * len(_FINDINGS) + finding) * 2 + higher))
-    return {"verdict": coded(VERDICTS, verdict_of(finding)), "reason": coded(list(map(_reason, cases)), case)}
-
-
-def _reason(case: int) -> str:
-    caveats, finding = divmod(case // 2, len(_FINDINGS))
-    verdict, sentence = _FINDINGS[finding]
-    notes = "; ".join(phrase for caveat, phrase in _PHRASES.items() if caveats & caveat)
-    joint = (": " if verdict == UNTESTABLE else "; ") if notes else ""
-    return f"{sentence}{joint}{notes} ({'higher' if case % 2 else 'lower'} is better)."
-
-
-def caveats_in(reasons: pl.Series) -> Array:
-    case, distinct = keys.encode(reasons.alias(""))
-    found = [sum(caveat for caveat, phrase in _PHRASES.items() if phrase in text) for text in distinct]
-    caveats: Array = np.array(found, np.int64)[case]
-    return caveats
-
-
-def only_too_few(caveats: Array) -> Array:
-    """Untestable rows that more blocks will cure."""
-    cured: Array = caveats & FATAL == Caveat.TOO_FEW_BLOCKS
-    return cured
-
-
-def harmless(verdict: Array, has_margin: Array) -> Array:
-    """Which rows pass "not_worse"."""
-    passes: Array = (verdict == BETTER) | (verdict == NO_WORSE) | ((verdict == INCONCLUSIVE) & ~has_margin)
-    return passes
-
-
-def decide(candidate: Array, verdict: Array, caveats: Array, surely_worse: Array, ready: Array) -> Array:
-    """Each row's index in `DECISIONS`. Rows with the same `candidate` number are one candidate's metrics."""
-
-    def anywhere(rows: Array) -> Array:
-        found: Array = np.bincount(candidate, rows)[candidate] > 0
+    @property
+    def shows_a_loss(self) -> Array:
+        found: Array = self.loses | self.mean_worse
         return found
 
-    suspect = (verdict == WORSE) | (verdict == MIXED) | ((verdict == UNTESTABLE) & ~only_too_few(caveats))
-    return np.select([anywhere(surely_worse), anywhere(suspect), ~anywhere(~ready)], [0, 1, 2], 3)
+    @property
+    def may_be_better(self) -> Array:
+        """Nothing shows a loss, and any margin is cleared."""
+        found: Array = ~self.shows_a_loss & (self.within_margin | ~self.has_margin)
+        return found
+
+    @property
+    def any_loss_counts(self) -> Array:
+        """There is no margin, or no mean to hold against it."""
+        found: Array = ~self.has_margin | self.no_interval
+        return found
 
 
-def distrust(result: _Result, warning: str, key: Mapping[str, str | None] | None = None) -> _Result:
-    """Add a warning that only a warehouse can find. Those in `WARNINGS` make the verdicts untestable.
+class Rule(NamedTuple):
+    verdict: Verdict
+    sentence: str
+    holds: Callable[[Evidence], Array | bool]
 
-    `key` is that of the settings entry which it concerns; by default it concerns every group.
-    """
-    code, by = warning.partition(":")[0], result.info.columns.by
-    entry = replace(result.info.scopes()[0], key=key or {})
-    # A result that was read from a warehouse may have such a line already.
-    others = pl.col("warnings").str.replace_all(rf"(^|\n){code}: [^\n]*", "").str.strip_chars("\n")
-    lines = pl.concat_str(
-        [pl.when(others != "").then(others), pl.lit(warning)], separator="\n", ignore_nulls=True
-    )
-    tests = result.tests.with_columns(
-        warnings=pl.when(entry.rows(result.tests)).then(lines).otherwise("warnings")
-    )
-    if code not in WARNINGS:
-        return replace(result, tests=tests)
-    effects = result.effects
-    hit = entry.rows(
-        pl.DataFrame([effects.to_series(i).alias(name) for i, name in enumerate([*by, "metric"])])
-    )
-    caveats = caveats_in(effects["reason"]) | WARNINGS[code]
-    words = in_words(np.zeros(effects.height, np.int64), (effects["better"] == "higher").to_numpy(), caveats)
-    changes: dict[str, pl.Series | pl.Expr] = {
-        **words,
-        "decision": pl.when(pl.col("decision").is_not_null()).then(pl.lit("investigate")),
-    }
-    changed = {name: pl.when(hit).then(new).otherwise(name) for name, new in changes.items()}
-    return replace(result, tests=tests, effects=effects.with_columns(**changed))
+
+# A row gets the first rule that holds.
+RULES = (
+    Rule(Verdict.UNTESTABLE, "It cannot be judged", lambda row: row.blocked),
+    Rule(
+        Verdict.BETTER,
+        "It wins more blocks than it loses, and its mean is better",
+        lambda row: row.may_be_better & row.wins_count & row.mean_better,
+    ),
+    Rule(Verdict.BETTER, "It wins more blocks than it loses", lambda row: row.may_be_better & row.wins_count),
+    Rule(Verdict.BETTER, "Its mean is better", lambda row: row.may_be_better & row.mean_better),
+    Rule(
+        Verdict.NO_WORSE,
+        "It loses a little, but its mean is within the margin",
+        lambda row: row.within_margin & row.shows_a_loss,
+    ),
+    Rule(Verdict.NO_WORSE, "Its mean is within the margin", lambda row: row.within_margin),
+    Rule(Verdict.WORSE, "Its mean is worse by more than the margin", lambda row: row.beyond_margin),
+    Rule(
+        Verdict.MIXED,
+        "It wins more blocks than it loses, but its mean is worse",
+        lambda row: row.wins & row.mean_worse,
+    ),
+    Rule(
+        Verdict.MIXED,
+        "Its mean is better, but it loses more blocks than it wins",
+        lambda row: row.loses & row.mean_better,
+    ),
+    Rule(
+        Verdict.WORSE,
+        "It loses more blocks than it wins, and its mean is worse",
+        lambda row: row.any_loss_counts & row.loses & row.mean_worse,
+    ),
+    Rule(Verdict.WORSE, "It loses more blocks than it wins", lambda row: row.any_loss_counts & row.loses),
+    Rule(Verdict.WORSE, "Its mean is worse", lambda row: row.any_loss_counts & row.mean_worse),
+    Rule(
+        Verdict.INCONCLUSIVE,
+        "The margin cannot be cleared, because there is no interval to hold against it",
+        lambda row: row.margin_unjudged,
+    ),
+    Rule(
+        Verdict.INCONCLUSIVE,
+        "It does worse, but it is not yet clear whether by more than the margin",
+        lambda row: row.shows_a_loss,
+    ),
+    Rule(Verdict.INCONCLUSIVE, "A loss beyond the margin is not yet ruled out", lambda row: row.has_margin),
+    Rule(
+        Verdict.INCONCLUSIVE,
+        "It wins more blocks than it loses, but its losses may outweigh the wins",
+        lambda row: row.wins,
+    ),
+    Rule(Verdict.INCONCLUSIVE, "No difference shows, which does not rule out harm", lambda row: True),
+)
+
+
+@dataclass(frozen=True)
+class Judgement:
+    """The verdicts on some rows, with what they rest on."""
+
+    evidence: Evidence
+    doubts: RowDoubts
+    terms: Terms
+    rule: Array  # indices in `RULES`
+
+    @property
+    def verdict(self) -> Array:
+        found: Array = np.array([rule.verdict for rule in RULES], np.int8)[self.rule]
+        return found
+
+    def columns(self) -> dict[str, pl.Series]:
+        """The columns of `effects` that say it in words."""
+        combination, sets = self.doubts.combinations()
+        shape = len(RULES), len(sets), 2
+        case, cases = keys.encode(
+            pl.Series(np.ravel_multi_index((self.rule, combination, self.terms.higher), shape))
+        )
+        reasons = [
+            _reason(RULES[rule], sets[own], bool(higher))
+            for rule, own, higher in zip(*np.unravel_index(cases.to_numpy(), shape), strict=True)
+        ]
+        return {
+            "better": coded(("lower", "higher"), self.terms.higher),
+            "verdict": coded(VERDICTS, self.verdict),
+            "reason": coded(reasons, case),
+            "doubt_codes": self.doubts.codes(),
+        }
+
+
+def judge(numbers: Numbers, terms: Terms, raised: RowDoubts, alpha: float | None = None) -> Judgement:
+    """`alpha` is the level of the sign test, by default that of the options."""
+    evidence = Evidence.of(numbers, terms, raised, alpha or terms.options.alpha)
+    return Judgement(evidence, raised, terms, first_that_holds([rule.holds(evidence) for rule in RULES]))
+
+
+def first_that_holds(conditions: list[Array | bool]) -> Array:
+    """For each row, the place of the first of these masks that has it. The last must have every row."""
+    return np.select(np.broadcast_arrays(*conditions), np.arange(len(conditions), dtype=np.int8))
+
+
+def _reason(rule: Rule, raised: list[doubts.Doubt], higher: bool) -> str:
+    joint = ": " if rule.verdict is Verdict.UNTESTABLE else "; "
+    notes = joint + doubts.sentences(raised) if raised else ""
+    return f"{rule.sentence}{notes} ({'higher' if higher else 'lower'} is better)."

@@ -1,9 +1,12 @@
-"""What was found of each candidate against its control, in sentences. They rest on `effects` alone."""
+"""What was found of each candidate against its control, in sentences. The judge has decided it all."""
 
 from collections import defaultdict
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from friedman_ops.judging import decisions as judge
+from friedman_ops.judging import doubts
+from friedman_ops.judging.doubts import Warned
 from friedman_ops.options import Options
 from friedman_ops.report import text, wording
 from friedman_ops.report.effects import Effect, margin_words
@@ -32,7 +35,6 @@ LOOKS = {
     "untestable": Look("not testable", "?", "doubt"),
 }
 _DECISIONS = {"ship": "Ship", "stop": "Stop", "investigate": "Investigate", "continue": "Continue with"}
-_ABOUT_RANKS = ("direction_conflict", "heavy_ties", "unconfirmed_pair")
 _MOST_CLAUSES = 4
 
 
@@ -78,16 +80,15 @@ def _clause(effect: Effect, options: Options) -> str:
         return _record(effect, effect.verdict == "better")
     if effect.verdict == "no_worse" and is_guardrail:
         return "within its margin"
-    if effect.verdict == "inconclusive" and effect.margin and effect.shows_a_loss:
-        return f"shows a loss that may exceed its margin, {change}"
-    words = {
-        "better": "better",
-        "worse": "worse" if effect.margin is None else "worse by more than its margin",
-        "no_worse": "within its margin but not shown better",
-        "inconclusive": "not yet shown to be within its margin"
-        if effect.margin and is_guardrail
-        else "inconclusive",
-    }[effect.verdict]
+    if effect.standing in (judge.MARGIN_UNJUDGED, judge.MAY_EXCEED_MARGIN, judge.MARGIN_OPEN):
+        words = effect.standing.words
+    else:
+        words = {
+            "better": "better",
+            "worse": "worse" if effect.margin is None else "worse by more than its margin",
+            "no_worse": "within its margin but not shown better",
+            "inconclusive": "inconclusive",
+        }[effect.verdict]
     return f"{words}, {change or effect.counts}"
 
 
@@ -99,22 +100,20 @@ def _record(effect: Effect, is_ahead: bool) -> str:
 
 def _what_it_waits_for(experiment: Experiment, candidate: Candidate) -> str:
     """What the clauses alone leave unexplained about a decision."""
-    options, effects = experiment.options, candidate.effects
-    guardrails = [effect for effect in effects if effect.row["metric"] not in options.primary]
-    unbounded = [effect for effect in guardrails if effect.margin is None]
-    if candidate.state == "investigate" and any(effect.verdict == "worse" for effect in effects):
+    metrics = defaultdict(list)
+    for effect in candidate.effects:
+        metrics[effect.standing].append(effect.metric)
+    planned = experiment.options.planned_blocks
+    if candidate.state == "investigate" and judge.WORSE in metrics:
         return "The loss is not certain once the number of metrics is allowed for."
-    if candidate.state == "ship":
-        names = [effect.metric for effect in unbounded if effect.verdict == "inconclusive"]
-        return f"Without a margin, harm to {text.listing(names)} is not ruled out." if names else ""
-    if candidate.state != "continue" or not options.planned_blocks:
+    if candidate.state == "ship" and judge.NO_HARM_SEEN in metrics:
+        return f"Without a margin, harm to {text.listing(metrics[judge.NO_HARM_SEEN])} is not ruled out."
+    if candidate.state != "continue" or not planned:
         return ""
-    if experiment.blocks >= options.planned_blocks:
+    if experiment.blocks >= planned:
         return "The planned blocks are reached without a decision."
-    primaries_won = all(effect.verdict == "better" for effect in effects if effect not in guardrails)
-    names = [effect.metric for effect in unbounded if effect.row["n_blocks"] < options.planned_blocks]
-    if primaries_won and names:
-        return f"Without a margin, {text.listing(names)} must wait for the planned blocks."
+    if judge.UNHEARD in metrics and judge.NOT_SHOWN_BETTER not in metrics:
+        return f"Without a margin, {text.listing(metrics[judge.UNHEARD])} must wait for the planned blocks."
     return ""
 
 
@@ -169,21 +168,23 @@ def role(finding: Finding) -> str:
     return ", ".join(parts)
 
 
-def warnings(experiment: Experiment) -> list[tuple[str, str]]:
-    """Code and explanation of each warning that bears on the decision. Metrics that agree share one."""
+def warnings(experiment: Experiment) -> list[Warned]:
+    """Each warning that bears on the decision. Metrics that agree share one."""
     metrics = defaultdict(list)
     for finding in experiment.findings:
-        for code, explanation in finding.warnings:
-            if code not in _ABOUT_RANKS:
-                metrics[code, explanation].append(finding.metric)
+        for warning in finding.warnings:
+            if warning.doubt not in doubts.ABOUT_RANKS:
+                metrics[warning].append(finding.metric)
     return [
-        (code, words if len(names) == len(experiment.findings) else f"on {text.listing(names)}, {words}")
-        for (code, words), names in list(metrics.items())[:12]
+        Warned(
+            doubt, words if len(names) == len(experiment.findings) else f"on {text.listing(names)}, {words}"
+        )
+        for (doubt, words), names in list(metrics.items())[:12]
     ]
 
 
-def rank_warnings(finding: Finding) -> list[tuple[str, str]]:
-    return [warning for warning in finding.warnings if warning[0] in _ABOUT_RANKS]
+def rank_warnings(finding: Finding) -> list[Warned]:
+    return [warning for warning in finding.warnings if warning.doubt in doubts.ABOUT_RANKS]
 
 
 def totals_line(experiments: int, totals: Mapping[str, int]) -> str:

@@ -8,8 +8,8 @@ from functools import cache
 from importlib.resources import files
 from typing import TYPE_CHECKING, Any
 
-from friedman_ops.building import warning_lines
 from friedman_ops.errors import OptionError
+from friedman_ops.judging.doubts import count_warnings
 from friedman_ops.report import charts, decisions, overview, selection, text, wording
 from friedman_ops.report.experiments import Experiments
 from friedman_ops.report.findings import Finding
@@ -67,7 +67,7 @@ def _page(result: ResultTables, title: str | None) -> bytes:
         "states": everything.totals(),
         "totals": totals,
         "cautions": overview.cautions(result, totals, repeated=repeated),
-        "warning_counts": warning_lines.counts(result.tests.filter(ranked)),
+        "warning_counts": count_warnings(result.tests.filter(ranked)),
         "diagrams": {
             finding.row: _diagram(finding) for finding in drawn[:_MOST_DIAGRAMS] if len(finding.ranked) > 1
         },

@@ -4,6 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
+from friedman_ops.judging import doubts
+from friedman_ops.judging.decisions import STANDINGS, Standing
 from friedman_ops.options.margins import Margin
 from friedman_ops.report import text
 
@@ -53,14 +55,15 @@ class Effect:
         return text.shorten(self.row["reason"], 400)
 
     @property
-    def obstacle(self) -> str:
-        """Why it is untestable: the part of its reason between the colon and the direction."""
-        return self.reason.partition(": ")[2].rpartition(" (")[0]
+    def standing(self) -> Standing:
+        """Only for a whole group against its control."""
+        return STANDINGS[int(self.row["standing"])]
 
     @property
-    def shows_a_loss(self) -> bool:
-        interval = self.interval(relative=False)
-        return bool(interval and (interval.high < 0 if self.row["better"] == "higher" else interval.low > 0))
+    def obstacle(self) -> str:
+        """Why it is untestable."""
+        raised = doubts.listed_in(self.row["doubt_codes"])
+        return doubts.sentences(doubt for doubt in raised if doubt.weight is doubts.Weight.BLOCKING)
 
     @property
     def is_relative(self) -> bool:

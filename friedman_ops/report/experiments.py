@@ -7,14 +7,16 @@ from functools import cached_property
 
 import polars as pl
 
+from friedman_ops.judging import decisions
 from friedman_ops.options import Options
 from friedman_ops.report import selection, text
 from friedman_ops.report.effects import Effect, Row
 from friedman_ops.report.findings import Finding
 from friedman_ops.tables.info import Entry, RunInfo
+from friedman_ops.tables.keyed import Keys
 from friedman_ops.tables.result_tables import ResultTables
 
-# A candidate's state is its decision or, without a primary metric, its gravest verdict. Most pressing first.
+# The states that the judge gives candidates, in the order of showing them: the most pressing first.
 STATES = (
     *("stop", "worse", "ship", "better", "investigate", "mixed", "untestable"),
     *("no_worse", "continue", "inconclusive"),
@@ -119,12 +121,10 @@ class Experiments:
     """All experiments of a result, the most pressing first. Only those asked for become Python objects."""
 
     def __init__(self, result: ResultTables) -> None:
-        info, self._result, self.mask = result.info, result, with_control(result)
-        names = selection.key_names(info)
-        self._on = names[:-2] if info.slices else names
-        self._is_whole = pl.col(names[-2]).is_null() if info.slices else pl.lit(True)
-        self._effects = selection.keyed(result.effects, info, "effects")
-        tests = selection.keyed(result.tests, info).select(*names, "metric").with_row_index("row")
+        self._result, self._keys, self.mask = result, Keys(result.info), with_control(result)
+        self._on, self._is_whole = self._keys.of_group, self._keys.is_whole
+        self._effects = decisions.against_control(result)
+        tests = self._keys.keyed(result.tests).select(*self._keys.names, "metric").with_row_index("row")
         tests = tests.filter(self.mask).filter(self._is_whole)
         owner = pl.col("row").min().over(self._on) if self._on else pl.col("row").min()
         self._tests = tests.with_columns(owner=owner)  # an experiment is known by its first row of `tests`
@@ -145,23 +145,12 @@ class Experiments:
         return pl.concat(piece.filter(keep) for piece in selection.pieces(table, owners, self._on))
 
     def _rank_candidates(self) -> pl.DataFrame:
-        judged = self._effects.select(
-            *selection.key_names(self._result.info), "treatment_b", "verdict", "decision"
-        )
-        gravest = _place("verdict", _GRAVEST_FIRST).min()
-        candidates = (
-            self._rows(judged, self._owners, self._is_whole)
-            .group_by("owner", "treatment_b", maintain_order=True)
-            .agg(pl.col("decision").first(), gravest)
-            .with_columns(
-                pl.col("verdict").replace_strict(dict(enumerate(_GRAVEST_FIRST)), return_dtype=pl.String)
-            )
-        )
-        state = pl.coalesce("decision", "verdict", pl.lit("untestable"))
+        states = decisions.states(self._effects, self._keys)
+        candidates = self._rows(states, self._owners, pl.lit(True)).select("owner", "treatment_b", "state")
         return (
             self._owners.select("owner")
             .join(candidates, on="owner", how="left", maintain_order="left_right")
-            .with_columns(state=state)
+            .with_columns(pl.col("state").fill_null("untestable"))
             .with_columns(urgency=_place("state", STATES))
             .sort(pl.col("urgency").min().over("owner"), "owner", "urgency", maintain_order=True)
         )
@@ -182,10 +171,12 @@ class Experiments:
             return rows.join(shown, on=["owner", "treatment_b"], how="semi", maintain_order="left")
 
         effects = selection.by_owner(of_shown(self._effects, self._is_whole))
-        slices = self._gravest_slices(of_shown(self._effects, ~self._is_whole))
+        slices = self._gravest_slices(
+            of_shown(self._keys.keyed(self._result.effects, "effects"), ~self._is_whole)
+        )
         past: dict[tuple[object, ...], list[Row]] = defaultdict(list)
         if history is not None:
-            runs = of_shown(selection.keyed(history, info, "effects"), self._is_whole).sort("as_of")
+            runs = of_shown(self._keys.keyed(history, "effects"), self._is_whole).sort("as_of")
             for row in runs.iter_rows(named=True):
                 past[_pair(row)].append(row)
         findings = defaultdict(list)

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal
 
+from friedman_ops.judging import doubts
+from friedman_ops.judging.doubts import Doubt, Warned
 from friedman_ops.options import Options
 from friedman_ops.report import text
 from friedman_ops.report.effects import Effect, Interval, Row
@@ -77,22 +79,18 @@ class Finding:
             return "not testable"
         return "significant" if self.test["significant"] else "not significant"
 
-    @property
-    def warnings(self) -> list[tuple[str, str]]:
-        """The code and the explanation of each."""
-        lines = (self.test["warnings"] or "").split("\n")
-        found: list[tuple[str, str]] = []
-        for line in filter(None, lines):
-            code, colon, explanation = line.partition(": ")
-            if found and not (colon and code.isidentifier()):  # a label held the line break
-                found[-1] = found[-1][0], f"{found[-1][1]}\n{line}"
-            else:
-                found.append((code, explanation))
-        return [(text.shorten(code, 40), text.shorten(explanation, 400)) for code, explanation in found[:12]]
+    @cached_property
+    def warnings(self) -> list[Warned]:
+        """As many, and as long, as there is room for."""
+        found = doubts.warnings_in(self.test["warnings"])[:12]
+        return [Warned(doubt, text.shorten(details, 400)) for doubt, details in found]
+
+    def warns_of(self, doubt: Doubt) -> bool:
+        return any(warning.doubt == doubt for warning in doubts.warnings_in(self.test["warnings"]))
 
     @property
     def direction_in_doubt(self) -> bool:
-        return "\ndirection_conflict: " in f"\n{self.test['warnings']}"
+        return self.warns_of(doubts.DIRECTION_CONFLICT)
 
     def label(self, treatment: str) -> str:
         return text.label(treatment, self.longest_label)

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import polars as pl
 
 from friedman_ops.ranking import labels
+from friedman_ops.ranking.keys import plain
 from friedman_ops.report import decisions, markup, text
 from friedman_ops.report.effects import Effect, Row
 
@@ -35,8 +36,7 @@ def _page(check: "Check", limit: int) -> str:
     order = outcomes.cast(pl.Enum(list(_OUTCOMES))).to_physical().to_numpy().argsort(kind="stable")[:limit]
     table = check.table[order]
     keys = [
-        labels.as_text(column.alias(""))
-        for column in table.get_columns()[: table.columns.index("metric") + 1]
+        labels.as_text(plain(column)) for column in table.get_columns()[: table.columns.index("metric") + 1]
     ]
     rows, reasons = [], []
     for i, (row, found) in enumerate(

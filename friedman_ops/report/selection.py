@@ -10,11 +10,12 @@ import polars as pl
 from friedman_ops.errors import OptionError
 from friedman_ops.options.checks import known_names
 from friedman_ops.ranking import labels
+from friedman_ops.ranking.keys import plain
 from friedman_ops.report import text
 from friedman_ops.report.effects import Row
 from friedman_ops.report.findings import Finding
-from friedman_ops.tables import schemas
 from friedman_ops.tables.info import SLICE_KEYS, Entry, RunInfo
+from friedman_ops.tables.keyed import Keys
 from friedman_ops.tables.result_tables import ResultTables
 
 _PLACES_PER_DOUBT = 5
@@ -50,7 +51,8 @@ def most_important(result: ResultTables, limit: int, among: pl.Series | None = N
         .otherwise(3)
     )
     ordered = (
-        keyed(result.tests, result.info)
+        Keys(result.info)
+        .keyed(result.tests)
         .select(
             "kendall_w",
             "p_value",
@@ -77,7 +79,7 @@ def matching(result: ResultTables, group: Mapping[str, object] | None, metric: s
         wanted["slice"] = None
     chosen = np.ones(result.tests.height, bool)
     for name, value in wanted.items():
-        column = result.tests.get_column(name).alias("")
+        column = plain(result.tests.get_column(name))
         found = pl.Series([key == value for key in column], dtype=pl.Boolean)
         chosen &= (found | labels.matching(column, [value]) if isinstance(value, str) else found).to_numpy()
     return np.flatnonzero(chosen).tolist()
@@ -85,9 +87,9 @@ def matching(result: ResultTables, group: Mapping[str, object] | None, metric: s
 
 def count_groups(result: ResultTables, rows: Sequence[int]) -> int:
     """How many groups these rows of `tests` belong to."""
-    names = key_names(result.info)
+    names = Keys(result.info).names
     return (
-        keyed(result.tests, result.info)[list(rows), names].n_unique()
+        Keys(result.info).keyed(result.tests)[list(rows), names].n_unique()
         if names and rows
         else min(len(rows), 1)
     )
@@ -95,7 +97,7 @@ def count_groups(result: ResultTables, rows: Sequence[int]) -> int:
 
 def no_single_match(result: ResultTables, rows: Sequence[int], problem: str) -> OptionError:
     """The error for a `group` and `metric` that leave too few rows or too many."""
-    some = keyed(result.tests, result.info)[list((rows or range(result.tests.height))[:4])]
+    some = Keys(result.info).keyed(result.tests)[list((rows or range(result.tests.height))[:4])]
     names = [
         text.joined([*keys, text.key(metric)])
         for keys, metric in zip(key_labels(some, result.info), some["metric"], strict=True)
@@ -113,21 +115,22 @@ def gather(
     if not rows:
         return []
     info, chosen = result.info, result.tests[pl.Series(rows, dtype=pl.Int64)]
+    keys = Keys(info)
     options = [entry.options for entry in entries_of(chosen, info)]
-    tests = keyed(chosen, info).with_row_index("owner")
-    on = [*key_names(info), "metric"]
+    tests = keys.keyed(chosen).with_row_index("owner")
+    on = [*keys.names, "metric"]
     higher = [own.better_for(name) == "higher" for own, name in zip(options, tests["metric"], strict=True)]
     control = pl.Series([own.control for own in options], dtype=pl.String)
     owners = tests.select("owner", *on, "best_treatment", higher=pl.Series(higher), control=control)
 
-    treatments = _best_first(pl.concat(pieces(keyed(result.treatments, info), owners, on)), shown)
+    treatments = _best_first(pl.concat(pieces(keys.keyed(result.treatments), owners, on)), shown)
     paired = treatments if shown.all_pairs else treatments.filter(pl.col("control").is_not_null())
     pairs, counts = [], []
-    for piece in pieces(keyed(result.pairs, info), owners, on):
+    for piece in pieces(keys.keyed(result.pairs), owners, on):
         pairs.append(_among(piece, paired))
         counts.append(_count_pairs(piece))
-    effects = [_among(piece, paired) for piece in pieces(keyed(result.effects, info, "effects"), owners, on)]
-    past = None if history is None else pl.concat(pieces(keyed(history, info), owners, on)).sort("as_of")
+    effects = [_among(piece, paired) for piece in pieces(keys.keyed(result.effects, "effects"), owners, on)]
+    past = None if history is None else pl.concat(pieces(keys.keyed(history), owners, on)).sort("as_of")
 
     treatment_rows, pair_rows, effect_rows, count_rows = map(
         by_owner,
@@ -137,7 +140,7 @@ def gather(
     return [
         Finding(
             row=rows[i],
-            keys=keys,
+            keys=own_keys,
             test=test,
             treatment_rows=treatment_rows[i],
             pair_rows=pair_rows[i],
@@ -147,7 +150,7 @@ def gather(
             options=options[i],
             longest_label=shown.longest_label,
         )
-        for i, (test, keys) in enumerate(
+        for i, (test, own_keys) in enumerate(
             zip(tests.iter_rows(named=True), key_labels(tests, info), strict=True)
         )
     ]
@@ -159,23 +162,13 @@ def entries_of(tests: pl.DataFrame, info: RunInfo) -> list[Entry]:
     return [found[row] for row in range(tests.height)]
 
 
-def key_names(info: RunInfo) -> list[str]:
-    return [f"key {i}" for i in range(len(info.columns.by))]
-
-
-def keyed(table: pl.DataFrame, info: RunInfo, name: str = "tests") -> pl.DataFrame:
-    """With plain names for the by columns, whose own could be patterns to Polars, or names used here."""
-    names = dict(zip(schemas.key_names(name, info.columns.by), key_names(info), strict=True))
-    return pl.DataFrame([column.alias(names.get(column.name, column.name)) for column in table])
-
-
 def key_headings(info: RunInfo) -> list[str]:
     return [text.label(name) for name in (info.columns.by[:-1] if info.slices else info.columns.by)]
 
 
 def key_labels(table: pl.DataFrame, info: RunInfo) -> list[list[str]]:
     """For each row of a keyed table, what stands under `key_headings`."""
-    columns = [labels.as_text(table.get_column(name)) for name in key_names(info)]
+    columns = [labels.as_text(table.get_column(name)) for name in Keys(info).names]
     found = [[text.key(column[row]) for column in columns] for row in range(table.height)]
     if info.slices:
         for keys, sliced in zip(found, columns[-2].is_not_null(), strict=True):

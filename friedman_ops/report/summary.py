@@ -39,7 +39,7 @@ def summarize(result: ResultTables, rest: str = REST) -> Summary:
     sections = [_section(one, len(experiments) <= _MOST_WITH_TABLES) for one in experiments.first(MOST_ROWS)]
     if sections:
         notes.append(decisions.totals_line(len(experiments), experiments.totals()))
-        notes.append(f"In brackets are {wording.intervals(result.info.options)}.")
+        notes.append(f"In brackets are {wording.intervals_in(result.info)}.")
         if len(experiments) > MOST_ROWS:
             notes.append(f"Showing the {MOST_ROWS} most pressing; the effects table holds them all.")
         elif len(experiments) > _MOST_WITH_TABLES or result.info.slices:
@@ -72,8 +72,7 @@ def _section(experiment: Experiment, with_table: bool) -> Section:
     if experiment.harmed_slices:
         lines.append(f"{decisions.slices_in_short(experiment)}.")
     lines += [
-        f"Warning ({wording.warning(code).lower()}): {words}"
-        for code, words in decisions.warnings(experiment)
+        f"Warning ({doubt.heading.lower()}): {words}" for doubt, words in decisions.warnings(experiment)
     ]
     section = Section(f"{heading} {experiment.control}: {facts}", list(filter(None, lines)))
     if not (with_table and experiment.candidates):
@@ -102,7 +101,11 @@ def _rank_tests(experiment: Experiment) -> str:
         for finding in experiment.findings
         if finding.p is not None
     ]
-    return f"{wording.TEST_NAMES[options.test]}: {'; '.join(parts)}." if parts else ""
+    adjusted = (
+        f", adjusted across tests ({wording.correction(how)})" if (how := options.adjust_groups) else ""
+    )
+    kind = ", always-valid" if options.planned_blocks else ""
+    return f"{wording.TEST_NAMES[options.test]}{kind}{adjusted}: {'; '.join(parts)}." if parts else ""
 
 
 def _rankings(result: ResultTables, rows: Sequence[int]) -> Table:

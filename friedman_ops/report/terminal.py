@@ -8,6 +8,7 @@ from rich.cells import cell_len, chop_cells
 from friedman_ops.report import decisions, overview, selection, text, wording
 from friedman_ops.report.effects import Effect, Row
 from friedman_ops.report.summary import MOST_ROWS, REST, Table, summarize
+from friedman_ops.tables.keyed import Keys
 from friedman_ops.tables.result_tables import ResultTables
 
 _NARROWEST, _WIDEST_PROSE = 40, 100
@@ -38,7 +39,7 @@ def readable(result: ResultTables, table: str = "tests", *, rest: str = REST) ->
 
 def _one_table(result: ResultTables, name: str, rest: str) -> Iterator[str]:
     info, frame = result.info, getattr(result, name)
-    shown = selection.keyed(frame.head(MOST_ROWS), info, name)
+    shown = Keys(info).keyed(frame.head(MOST_ROWS), name)
     labels = [*selection.key_headings(info), "metric"]
     rows = list(shown.iter_rows(named=True))
     keys = [
@@ -47,7 +48,7 @@ def _one_table(result: ResultTables, name: str, rest: str) -> Iterator[str]:
     ]
     if name == "effects":
         table = _effects(rows)
-        note = f"Differences are b less a, with {wording.intervals(info.options)}."
+        note = f"Differences are b less a, with {wording.intervals_in(info)}."
         note = (
             note
             if rows

@@ -1,8 +1,12 @@
 """What a finding means, in sentences that claim no more than the tables do."""
 
+from typing import NamedTuple
+
+from friedman_ops.judging import doubts
 from friedman_ops.options import Options
 from friedman_ops.report import text
 from friedman_ops.report.findings import Finding, Pair
+from friedman_ops.tables.info import RunInfo
 
 TEST_NAMES = {
     "friedman": "Friedman test",
@@ -22,26 +26,6 @@ _POSTHOC_NAMES = {
     "sequential": "the always-valid sign test",
 }
 _CORRECTION_NAMES = {"bh": "Benjamini-Hochberg", "by": "Benjamini-Yekutieli", "sidak": "Šidák"}
-_WARNINGS = {
-    "bad_settings": "The settings do not match the data",
-    "direction_conflict": "The tests disagree on who is ahead",
-    "disconnected": "Some treatments never meet",
-    "effects_lost": "The stored effects are gone",
-    "effects_not_stored": "The effects could not be stored",
-    "heavy_ties": "Ties weaken this test",
-    "many_dropped": "Much of the data is unused",
-    "many_treatments": "Treatments and blocks may be swapped",
-    "moving_window": "The start of the data moved between runs",
-    "no_control": "The control is absent",
-    "no_rows": "There is no data",
-    "not_matched": "The data is not matched",
-    "replaced_result": "This run replaced another result",
-    "similar_labels": "Two treatments have nearly the same name",
-    "too_few_blocks": "There are too few blocks",
-    "unconfirmed_pair": "A difference in rank is not confirmed",
-    "uneven_missing": "Values go missing unevenly",
-    "uneven_replicates": "Some treatments have more rows in a block than others",
-}
 _P_METHODS = {
     "asymptotic": "chi-square approximation",
     "f": "F approximation",
@@ -55,21 +39,41 @@ _UNTESTABLE = {
 _WINNERS_NAMED = 3
 
 
-def warning(code: str) -> str:
-    """A warning's code in plain words. A code from a later release still reads tolerably."""
-    return _WARNINGS.get(code) or text.sentence(code.replace("_", " "))
-
-
 def warnings_in_short(finding: Finding) -> str:
     """Empty when there are none."""
-    found = [warning(code).lower() for code, _ in finding.warnings]
+    found = [warning.doubt.heading.lower() for warning in finding.warnings]
     return f"Warning: {'; '.join(found)}." if found else ""
+
+
+class _Verdict(NamedTuple):
+    words: str
+    only_counts: bool = False  # it says how many pairs differ, and not who is ahead
 
 
 def verdict(finding: Finding) -> str:
     """Who differs from whom. With a control this serves only results that have no effects."""
+    return _verdict(finding).words
+
+
+def _verdict(finding: Finding) -> _Verdict:
+    counts = finding.counts
+    if words := _without_differing_pairs(finding):
+        return _Verdict(words)
+    if finding.control is not None and not counts["b_ahead"] + counts["b_behind"]:
+        words = f"{_pairs_that_differ(finding)} in rank, but not head to head with {finding.control}."
+        return _Verdict(words, only_counts=True)
+    if finding.direction_in_doubt:
+        names = [f"{pair.a} vs {pair.b}" for pair in finding.pairs if pair.significant]
+        which = f" ({text.listing(names, counts['differ'])})" if names else ""
+        words = f"{_pairs_that_differ(finding)}{which}, but the tests disagree on who is ahead."
+        return _Verdict(words, only_counts=True)
+    return _among_all(finding) if finding.control is None else _Verdict(_against_control(finding))
+
+
+def _without_differing_pairs(finding: Finding) -> str:
+    """Empty if some pair differs."""
     status, counts = finding.test["status"], finding.counts
-    if "no_rows" in dict(finding.warnings):
+    if finding.warns_of(doubts.NO_ROWS):
         return "Not testable: it has no rows."
     if finding.outcome == "not testable":
         return f"Not testable: {_UNTESTABLE.get(status, status)}."
@@ -81,18 +85,12 @@ def verdict(finding: Finding) -> str:
         if _test_is_the_pair(finding):
             return f"{finding.ranked[0]['label']} ranks better than {finding.ranked[1]['label']}."
         return "The treatments differ; no pairs were tested to tell which."
-    if not (counts["differ"] if finding.control is None else counts["b_ahead"] + counts["b_behind"]):
-        if counts["differ"]:
-            return f"{_pairs_that_differ(finding)} in rank, but not head to head with {finding.control}."
-        if finding.control is None:
-            return "The treatments differ, but no single pair is shown to."
-        relation = "to differ from" if finding.sides == "both" else f"to be {finding.sides} than"
-        return f"The treatments differ, but none is shown {relation} {finding.control}{_one_sided(finding)}."
-    if finding.direction_in_doubt:
-        names = [f"{pair.a} vs {pair.b}" for pair in finding.pairs if pair.significant]
-        which = f" ({text.listing(names, counts['differ'])})" if names else ""
-        return f"{_pairs_that_differ(finding)}{which}, but the tests disagree on who is ahead."
-    return _among_all(finding) if finding.control is None else _against_control(finding)
+    if counts["differ"]:
+        return ""
+    if finding.control is None:
+        return "The treatments differ, but no single pair is shown to."
+    relation = "to differ from" if finding.sides == "both" else f"to be {finding.sides} than"
+    return f"The treatments differ, but none is shown {relation} {finding.control}{_one_sided(finding)}."
 
 
 def _test_is_the_pair(finding: Finding) -> bool:
@@ -108,7 +106,7 @@ def _pairs_that_differ(finding: Finding) -> str:
     return f"{differ:,} of {text.count(finding.counts['pairs'], 'pair')} differ{'s' if differ == 1 else ''}"
 
 
-def _among_all(finding: Finding) -> str:
+def _among_all(finding: Finding) -> _Verdict:
     order = [row["label"] for row in finding.ranked]
     beats = {pair.winner_and_loser for pair in finding.pairs if pair.significant}
     # Winners over the same treatments share a clause.
@@ -117,14 +115,14 @@ def _among_all(finding: Finding) -> str:
         if losers := tuple(loser for loser in order if (winner, loser) in beats):
             winners.setdefault(losers, []).append(winner)
     if not finding.is_whole or len(winners) > _WINNERS_NAMED:
-        if finding.counts["unknown"]:
-            return f"{_pairs_that_differ(finding)}, and {finding.counts['unknown']:,} cannot be compared."
-        return f"{_pairs_that_differ(finding)}."
+        unknown = finding.counts["unknown"]
+        rest = f", and {unknown:,} cannot be compared" if unknown else ""
+        return _Verdict(f"{_pairs_that_differ(finding)}{rest}.", only_counts=True)
     clauses = [
         f"{text.listing(names)} rank{'s' * (len(names) == 1)} better than {text.listing(losers)}"
         for losers, names in winners.items()
     ]
-    return "; ".join(clauses) + "."
+    return _Verdict("; ".join(clauses) + ".")
 
 
 def _against_control(finding: Finding) -> str:
@@ -171,8 +169,8 @@ def lead(finding: Finding) -> str:
 
 def summary(finding: Finding) -> str:
     """The verdict, with who is in front where the verdict only counts the pairs."""
-    words = verdict(finding)
-    return f"{words} {lead(finding)}".rstrip() if words.startswith(_pairs_that_differ(finding)) else words
+    words, only_counts = _verdict(finding)
+    return f"{words} {lead(finding)}".rstrip() if only_counts else words
 
 
 def means(finding: Finding, most: int = 6) -> str:
@@ -240,6 +238,15 @@ def intervals(options: Options) -> str:
         + ", corrected for the number of pairs" * together
         + ", valid under repeated looks" * bool(options.planned_blocks)
     )
+
+
+def intervals_in(info: RunInfo) -> str:
+    """The same for a whole run, in which each entry of the settings may plan its blocks or not."""
+    entries = [entry.options for entry in info.scopes()]
+    planning = [options for options in entries if options.planned_blocks]
+    if len(planning) in (0, len(entries)):
+        return intervals(entries[0])
+    return f"{intervals(planning[0])} only where blocks were planned"
 
 
 def diagram_note(finding: Finding) -> str:

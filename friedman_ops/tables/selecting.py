@@ -1,40 +1,41 @@
-"""Choosing the tests that a question is about."""
+"""Choosing the tests and the treatments that a question is about."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 import polars as pl
 
 from friedman_ops.errors import OptionError
 from friedman_ops.options import Names
 from friedman_ops.options.analysis import label
-from friedman_ops.ranking import keys, labels
-from friedman_ops.runtime.kernels import Array
-from friedman_ops.tables.info import SLICE_KEYS, RunInfo
+from friedman_ops.ranking import labels
+from friedman_ops.ranking.keys import plain
+from friedman_ops.tables.info import SLICE_KEYS
+from friedman_ops.tables.keyed import Keys
 
 _LISTED = 10
 
 
 def chosen_tests(
-    tests: pl.DataFrame, info: RunInfo, groups: Mapping[str, Any] | None, metrics: Names | None
+    tests: pl.DataFrame, keys: Keys, groups: Mapping[str, Any] | None, metrics: Names | None
 ) -> pl.DataFrame:
-    """Values are compared as text, as templates give them. Each must match, or a typo would go unchecked."""
+    """Those rows of the keyed `tests` that are asked for. Slices count only when one is named.
+
+    Values are compared as text, as templates give them. Each must match, or a typo would go unchecked.
+    """
     if not isinstance(groups, Mapping | None):
         raise OptionError(f"groups={groups!r} must map by columns to values, as {{'experiment': 'a'}}.")
+    by = keys.info.columns.by
+    column_of = dict(zip([*by, "metric"], [*keys.names, "metric"], strict=True))
     where = {**(groups or {}), **({} if metrics is None else {"metric": metrics})}
-    if unknown := [name for name in where if name not in (*info.columns.by, "metric")]:
-        raise OptionError(
-            f"groups names {unknown[0]!r}, but the result is grouped by {list(info.columns.by)}."
-        )
+    if unknown := [name for name in where if name not in column_of]:
+        raise OptionError(f"groups names {unknown[0]!r}, but the result is grouped by {list(by)}.")
     wanted = {name: _texts(name, values) for name, values in where.items()}
-    chosen = tests
-    if info.slices and not wanted.keys() & SLICE_KEYS:
-        chosen = chosen.filter(chosen[SLICE_KEYS[0]].is_null())
+    chosen = tests if wanted.keys() & SLICE_KEYS else tests.filter(keys.is_whole)
     for name, texts in wanted.items():
-        chosen = chosen.filter(labels.matching(keys.plain(chosen.get_column(name)), texts))
+        chosen = chosen.filter(labels.matching(plain(chosen[column_of[name]]), texts))
     for name, texts in wanted.items():
-        everywhere, left = (keys.plain(frame.get_column(name)).unique() for frame in (tests, chosen))
+        everywhere, left = (plain(frame[column_of[name]]).unique() for frame in (tests, chosen))
         for text in texts:
             if not labels.matching(everywhere, [text]).any():
                 some = labels.as_text(everywhere.sort().head(_LISTED)).to_list()
@@ -55,25 +56,16 @@ def _texts(name: str, values: Any) -> list[str | None]:
     return [None if value is None else label(value) for value in listed]
 
 
-def row_among(table: pl.DataFrame, tests: pl.DataFrame, by: Sequence[str]) -> Array:
-    """For each row of a table, the number of its test among `tests`, or -1. Keys are taken by position."""
-    stacked = [
-        keys.plain(pl.concat([tests.to_series(i).alias(""), table.to_series(i).alias("")]))
-        for i in range(len(by) + 1)
-    ]
-    code, distinct = keys.encode_rows(stacked, tests.height + table.height)
-    place = np.full(len(distinct[0]), -1)
-    place[code[: tests.height]] = np.arange(tests.height)
-    found: Array = place[code[tests.height :]]
-    return found
-
-
 def known_treatment(role: str, name: object, treatments: pl.DataFrame) -> str:
     """The treatment as the tables spell it. Where all are numbers, 1 finds 1.0."""
     known, text = treatments["treatment"].unique().sort(), label(name)
     if text in known:
         return text
-    numbers = known.cast(pl.Float64, strict=False)
-    if not isinstance(name, str | bool) and len(same := known.filter(labels.matching(numbers, [text]))) == 1:
-        return str(same[0])
+    if not isinstance(name, str | bool) and len(same := equal_numbers(text, known)) == 1:
+        return same[0]
     raise OptionError(f"{role}={text!r} is not among the treatments {known.head(_LISTED).to_list()}.")
+
+
+def equal_numbers(text: str, known: pl.Series) -> list[str]:
+    """The labels that spell the same number as the text."""
+    return known.filter(labels.matching(known.cast(pl.Float64, strict=False), [text])).to_list()

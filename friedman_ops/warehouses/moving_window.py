@@ -8,6 +8,8 @@ from functools import cache
 import polars as pl
 
 from friedman_ops.errors import OptionError, WarehouseError
+from friedman_ops.judging import doubts
+from friedman_ops.judging.doubts import Warned
 from friedman_ops.tables.info import Entry
 from friedman_ops.tables.result_tables import ResultTables
 from friedman_ops.warehouses.arguments import utc_time
@@ -16,7 +18,7 @@ from friedman_ops.warehouses.records import StoredRun
 
 def moving_windows(
     result: ResultTables, others: Sequence[StoredRun], tests_of: Callable[[StoredRun], pl.DataFrame | None]
-) -> Iterator[tuple[str, Mapping[str, str | None]]]:
+) -> Iterator[tuple[Warned, Mapping[str, str | None]]]:
     """A warning, and the key of its groups, for each window that starts elsewhere than in another run.
 
     `others` is oldest first. `tests_of` reads a run's tests, or gives None if they are no longer whole.
@@ -64,14 +66,14 @@ def _was_tested(entry: Entry, tests: pl.DataFrame | None) -> bool:
     if tests is None:
         return True
     # A run that lost its settings on writing does not tell where its groups started.
-    lost = tests.get_column("warnings").str.contains("(?m)^effects_lost: ").fill_null(False)
+    lost = pl.Series(doubts.EFFECTS_LOST.warned_in(tests))
     return (_within(entry, tests).rows(tests) & ~lost).any()
 
 
-def _warning(ours: Entry, theirs: Entry, run: StoredRun) -> str:
+def _warning(ours: Entry, theirs: Entry, run: StoredRun) -> Warned:
     group = ", ".join(f"{name}={text!r}" for name, text in ours.key.items())
-    return (
-        f"moving_window: {f'the window of {group}' if group else 'this window'} starts at "
+    return doubts.MOVING_WINDOW.warning(
+        f"{f'the window of {group}' if group else 'this window'} starts at "
         f"{ours.window_start or 'the first row'}, but that of the run as of {run.key.as_of.isoformat()} at "
         f"{theirs.window_start or 'the first row'}. Always-valid p-values (planned_blocks) do not hold on a "
         "rolling window: fix the start, or begin a new evaluation."

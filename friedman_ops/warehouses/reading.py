@@ -10,17 +10,18 @@ import polars as pl
 
 from friedman_ops.connections.uris import scheme_of
 from friedman_ops.errors import WarehouseError, log, warn
-from friedman_ops.judging.verdicts import distrust
+from friedman_ops.judging.rejudging import distrust
+from friedman_ops.judging.stored import with_current_columns
 from friedman_ops.options.checks import one_of, whole_number
 from friedman_ops.result import Result
 from friedman_ops.tables.schemas import ALL_SCHEMAS, RESULT_SCHEMAS
 from friedman_ops.warehouses import loading
 from friedman_ops.warehouses.arguments import utc_time
 from friedman_ops.warehouses.base import Warehouse
-from friedman_ops.warehouses.doubts import effects_lost
 from friedman_ops.warehouses.records import StoredRun
 from friedman_ops.warehouses.stored_format import DTYPES, Kind
 from friedman_ops.warehouses.targets import Target, warehouse_for
+from friedman_ops.warehouses.write_warnings import effects_lost
 
 _REPORTED_RUNS = 60
 
@@ -59,11 +60,14 @@ def read(
     with warehouse_for(uri, table_prefix, schema, storage_options).opened(writing=False) as warehouse:
         run, tables, obstacle = loading.steadily(lambda: _latest(warehouse, evaluation, moment))
     earlier = _EarlierRuns(uri, storage_options, table_prefix, schema, run.key.evaluation, run.key.as_of)
-    result = Result(**tables, info=run.info(), load_history=earlier)
+    info = run.info()
+    if "effects" in tables:
+        tables["effects"] = with_current_columns(tables["effects"], info)
+    result = Result(**tables, info=info, load_history=earlier)
     if obstacle is None:
         return result
     warning = effects_lost(f"Let this reader select from {table_prefix}effects. {obstacle}")
-    warn(warning)
+    warn(str(warning))
     return distrust(result, warning)
 
 
@@ -181,7 +185,15 @@ def _history(
         raise WarehouseError(faults[-1])
     if faults:
         complain(f"The history leaves out {len(faults)} of {len(faults) + len(loaded)} runs. {faults[-1]}")
+    if table == "effects":
+        loaded = [(run, _completed(run, rows)) for run, rows in loaded]
     return _stacked(loaded)
+
+
+def _completed(run: StoredRun, effects: pl.DataFrame) -> pl.DataFrame:
+    with suppress(WarehouseError):  # whole rows are still of use where the record of their options is not
+        return with_current_columns(effects, run.info())
+    return effects
 
 
 def _comparable(runs: Sequence[StoredRun]) -> list[StoredRun]:

@@ -6,11 +6,11 @@ from functools import partial
 from typing import Any
 
 from friedman_ops.errors import OptionError, WarehouseError, log, warn
-from friedman_ops.judging.verdicts import distrust
+from friedman_ops.judging.rejudging import distrust
 from friedman_ops.result import Result
 from friedman_ops.tables.info import Origin
 from friedman_ops.tables.schemas import check_group_names
-from friedman_ops.warehouses import doubts
+from friedman_ops.warehouses import write_warnings
 from friedman_ops.warehouses.arguments import checked_name, utc_time
 from friedman_ops.warehouses.base import TableNames, Warehouse
 from friedman_ops.warehouses.loading import tests_if_whole
@@ -85,21 +85,21 @@ def _store(warehouse: Warehouse, result: Result, key: Key, tables: Tables) -> li
     marked, warnings = result, []
     for warning, groups in moving_windows(result, others, partial(tests_if_whole, warehouse)):
         marked = distrust(marked, warning, groups)
-        warnings.append(warning)
+        warnings.append(str(warning))
     warnings += warehouse.prepare(tables)
     if not warehouse.holds_effects:
-        marked = doubts.without_effects(marked)
+        marked = write_warnings.without_effects(marked)
 
     seen: Sequence[StoredRun] = [run for run in stored if run.key == key]
-    rivals = doubts.rivals(result.info.origin, seen)
+    rivals = write_warnings.rivals(result.info.origin, seen)
     while True:
         if rivals:
-            marked = distrust(marked, doubts.replaced_result(rivals))
+            marked = distrust(marked, write_warnings.replaced_result(rivals))
         seen = warehouse.replace(key, tables if marked is result else _as_stored(marked, key, rivals), seen)
         # Where no lock keeps writers apart, a rival may show only now. The result is then written again.
-        late = [task for task in doubts.rivals(result.info.origin, seen) if task not in rivals]
+        late = [task for task in write_warnings.rivals(result.info.origin, seen) if task not in rivals]
         if not late:
-            return [*warnings, doubts.replaced_result(rivals)] if rivals else warnings
+            return [*warnings, str(write_warnings.replaced_result(rivals))] if rivals else warnings
         rivals += late
 
 

@@ -8,7 +8,8 @@ import polars as pl
 import pytest
 
 import friedman_ops as fo
-from friedman_ops.judging.verdicts import distrust
+from friedman_ops.judging import doubts
+from friedman_ops.judging.rejudging import distrust
 from tests.gate_cases import GATE_CASES
 from tests.support import GROUPED, LONG, long_frame
 
@@ -87,7 +88,7 @@ def test_requirements_and_margins_by_metric():
     assert result.check("t1", require="better").findings["outcome"].to_list() == ["pass", "inconclusive"]
     assert result.check("t1", margin={"y": 1}).passed
     tighter = result.check("t1", margin={"z": "5%"})
-    assert (tighter.outcome, tighter.table["decision"].null_count()) == ("fail", 2)
+    assert (tighter.outcome, set(tighter.table["decision"])) == ("fail", {"investigate"})
     assert result.check("t1", margin=1, metrics="y").passed
     assert result.check("t2", margin=0.001).outcome == "inconclusive"
 
@@ -162,13 +163,18 @@ def test_a_pair_that_the_run_left_out_is_untestable():
 @both_forms
 @pytest.mark.parametrize("code", ["moving_window", "replaced_result", "effects_lost"])
 def test_what_a_warehouse_finds_stops_the_gate(code, effects):
-    result = distrust(with_group(SHIFTED, effects=effects), f"{code}: so.", {"g": "1"})
+    result = distrust(with_group(SHIFTED, effects=effects), doubts.REGISTRY[code].warning("so."), {"g": "1"})
     assert verdicts(result, allow_uneven_missing=True) == ["better", "untestable"]
-    assert distrust(result, f"{code}: so.", {"g": "1"}).tests["warnings"].to_list() == [None, f"{code}: so."]
+    assert distrust(result, doubts.REGISTRY[code].warning("so."), {"g": "1"}).tests["warnings"].to_list() == [
+        None,
+        f"{code}: so.",
+    ]
 
 
 def test_distrust_changes_the_decision():
-    result = distrust(with_group(SHIFTED, control="t0", primary="y"), "moving_window: so.", {"g": "1"})
+    result = distrust(
+        with_group(SHIFTED, control="t0", primary="y"), doubts.MOVING_WINDOW.warning("so."), {"g": "1"}
+    )
     assert result.effects["decision"].to_list() == ["ship", "continue", "investigate", "investigate"]
 
 

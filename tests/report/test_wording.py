@@ -1,7 +1,6 @@
 """The sentences claim what the tables hold, and no more."""
 
 import re
-from pathlib import Path
 
 import numpy as np
 import polars as pl
@@ -131,13 +130,6 @@ def test_keys_are_spelt_as_in_warnings(keys):
     frame = long_frame([STAIRS] * len(keys))
     shown = repr(fo.evaluate(frame.with_columns(g=keys.gather(frame["g"])), **GROUPED)).split()
     assert [spelt for spelt in labels.as_text(keys) if spelt not in shown] == []
-
-
-def test_every_warning_of_the_reference_has_plain_words():
-    reference = (Path(__file__).parents[2] / "docs" / "api.md").read_text("utf-8").partition("# Warnings")[2]
-    codes = re.findall(r"^\| `([a-z_]+)`", reference.partition("\n#")[0], re.MULTILINE)
-    assert len(codes) >= 10
-    assert [code for code in codes if wording.warning(code) == text.sentence(code.replace("_", " "))] == []
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,22 @@
+"""Rows of `effects` stored without today's columns, by an earlier release or a restricted writer."""
+
+import polars as pl
+
+from friedman_ops.judging.doubts import RowDoubts
+from friedman_ops.tables import schemas
+from friedman_ops.tables.info import RunInfo
+from friedman_ops.tables.keyed import Keys, renamed
+
+
+def with_current_columns(effects: pl.DataFrame, info: RunInfo) -> pl.DataFrame:
+    """Fill in what follows from the rest of each row. No verdict or decision changes."""
+    keys = Keys(info)
+    # By position, since a by column may have had a name that `effects` has taken since.
+    table = renamed(effects, effects.columns[: len(keys.names)], keys.names)
+    kinds = schemas.polars_schema(schemas.EFFECTS)
+    table = table.with_columns(pl.lit(None, kinds[name]).alias(name) for name in kinds if name not in table)
+    completed = table.with_columns(
+        pl.col("judged_on").fill_null("both"),
+        pl.col("doubt_codes").fill_null(RowDoubts.of_reasons(table["reason"]).codes()),
+    )
+    return keys.named(completed, "effects")
