@@ -11,6 +11,7 @@ from friedman_ops.options.checks import checked_time as checked_time
 from friedman_ops.options.checks import parse_time as parse_time
 from friedman_ops.options.hints import Levels as Levels
 
+# Those that only text files and workbooks take.
 TEXT_OPTIONS = (
     "encoding",
     "separator",

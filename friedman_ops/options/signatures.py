@@ -42,5 +42,6 @@ def with_meanings(docstring: str | None, names: Iterable[str]) -> str | None:
 
 
 def _line(name: str) -> str:
+    """Values lose their backticks, and names keep them."""
     plain = re.sub(r'`("[^`]*"|None|True|False)`', r"\1", MEANINGS[name])
     return textwrap.fill(f"    {name}: {plain}", 100, subsequent_indent=" " * 8) + "\n"

@@ -43,8 +43,10 @@ class Option:
             sentences.append(f"It takes {', '.join(others)} or {last}.")
         if self.more:
             sentences.append(self.more)
-        if self.in_settings:
-            sentences.append("An entry of `settings` may give its own.")
+        if self.kind is kinds.SETTINGS:
+            sentences.append(
+                f"An entry may give {', '.join(f'`{name}`' for name in IN_SETTINGS)} and `metrics`."
+            )
         return " ".join(sentences)
 
 
@@ -87,7 +89,7 @@ _DECIDING = (
         "better",
         kinds.by_metric(kinds.choice("Better"), "hints.Directions"),
         'Whether `"higher"` or `"lower"` values are good. If you leave it out, higher counts as better.',
-        "`check` then warns you. A mapping needs an entry for each metric. Ranks always ascend.",
+        "`Result.check` then warns you. A mapping needs an entry for each metric. Ranks always ascend.",
         in_expressions=True,
         shapes_sums=False,
     ),
@@ -132,8 +134,8 @@ _DECIDING = (
         "settings",
         kinds.SETTINGS,
         "Options that differ between groups, such as the control, from a YAML, JSON or CSV file.",
-        "A list of mappings or a frame works too. Each entry gives values of the `by` columns, and may "
-        "choose its `metrics`. Groups without an entry are ignored.",
+        "A list of mappings or a frame works too. Each entry names its group by values of the `by` columns. "
+        "Groups without an entry are ignored.",
         see="[Many experiments](experiments.md)",
     ),
     Option(
