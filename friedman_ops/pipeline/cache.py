@@ -2,7 +2,7 @@
 
 A file's name is a digest of the code, the options and the data behind it, so a stale file is never found.
 Beside one file per partition there is one for all partitions of the last run: a run that only adds later
-partitions loads just that. With settings, a file holds the sums of every entry together with a digest of
+partitions loads just that. A file holds the sums of every entry together with a digest of
 the entry, its recipe, so that editing one entry leaves the sums of the others in use.
 """
 
@@ -20,11 +20,11 @@ from friedman_ops.errors import DataError, OptionError, log, warn
 from friedman_ops.pipeline import summary_file, times
 from friedman_ops.pipeline.digests import CODE, digest
 from friedman_ops.pipeline.inventory import Inventory, owners
-from friedman_ops.pipeline.pile import Pile
-from friedman_ops.pipeline.request import Request
+from friedman_ops.pipeline.request import Request, describe
 from friedman_ops.pipeline.run_sums import RunSums
-from friedman_ops.pipeline.settings import describe, naming
-from friedman_ops.pipeline.summarizer import Summarizer, new_pile
+from friedman_ops.pipeline.running_total import RunningTotal
+from friedman_ops.pipeline.settings import naming
+from friedman_ops.pipeline.summarizer import Summarizer, new_total
 from friedman_ops.pipeline.summary_file import schema_from_text, schema_to_text
 from friedman_ops.runtime.interrupts import checkpoint
 from friedman_ops.runtime.kernels import Array
@@ -48,11 +48,11 @@ class _Found:
     """The sums of some units that were all read with the same types."""
 
     schema: pl.Schema
-    pile: Pile[RunSums]
+    running: RunningTotal[RunSums]
     units: set[int]
 
     def add(self, sums: RunSums, units: Iterable[int]) -> None:
-        self.pile.add(sums)
+        self.running.add(sums)
         self.units.update(units)
 
 
@@ -62,7 +62,7 @@ class Cache:
     ) -> None:
         job = summarizer.job
         self._summarizer, self._job, self._units = summarizer, job, units
-        shape = asdict(job.columns), job.request.slices, job.reading.time_column, bool(job.request.entries)
+        shape = asdict(job.columns), job.request.slices, job.reading.time_column, job.request.has_settings
         # The underscore keeps a cache that lies inside the lake from being read as data.
         self._folder = location / f"_{digest(__version__, CODE, shape, job.options.shaping())}"
         self._stored: dict[str, set[str]] = {}
@@ -89,7 +89,7 @@ class Cache:
 
         def read_as(types: pl.Schema) -> _Found:
             if all(other.schema != types for other in found):
-                found.append(_Found(types, new_pile(self._job), set()))
+                found.append(_Found(types, new_total(self._job), set()))
             return next(other for other in found if other.schema == types)
 
         # A new partition may widen a type, and then sums that were read with the old one are of no use. The
@@ -108,8 +108,10 @@ class Cache:
         total_holds = in_total == len(usable.units) == len(units)
         for i in sorted(set(range(len(units))) - usable.units):
             own = own_schemas[i] if i >= in_total else self._summarizer.inspect(units[i])
-            usable.add(self._completed(i, _Saved(RunSums({}, {}), usable.schema, own)), [i])
-        sums = usable.pile.total()
+            usable.add(
+                self._completed(i, _Saved(RunSums({}, {}, Inventory.undivided(0)), usable.schema, own)), [i]
+            )
+        sums = usable.running.total()
         if len(units) > 1 and not total_holds:
             self._store(self._totals[-1], sums, usable.schema, own_schema)
         log.info("Cache: read %d of %d partitions and reused the rest", len(self._read), len(units))
@@ -179,13 +181,11 @@ class Cache:
             (self._folder / outdated).delete()
 
 
-def _recipes(request: Request, inventory: Inventory | None) -> dict[str, str]:
+def _recipes(request: Request, inventory: Inventory) -> dict[str, str]:
     """For each entry that may have some of the counted rows, a digest of all that decides their sums.
 
     A bound that cuts off none of these rows is left out, so a window that grows by a day changes no recipe.
     """
-    if inventory is None:
-        return {request.scopes[0].name: ""}
 
     @cache
     def passing(start: str | None, end: str | None) -> Array:
@@ -195,7 +195,7 @@ def _recipes(request: Request, inventory: Inventory | None) -> dict[str, str]:
 
     recipes, owner = {}, owners(request.entries, request.columns.by, inventory.groups)
     for index in np.unique(owner[owner >= 0]).tolist():
-        whole, lines = request.scopes_by_entry[index][0], owner == index
+        whole, lines = request.whole_scopes[index], owner == index
         entry = whole.entry
         with naming(f"The settings for {describe(entry.key)}"):
             after, before = passing(entry.window_start, None)[lines], passing(None, entry.window_end)[lines]

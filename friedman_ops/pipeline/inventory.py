@@ -10,7 +10,7 @@ import polars as pl
 
 from friedman_ops.errors import OptionError
 from friedman_ops.pipeline import times
-from friedman_ops.pipeline.settings import describe
+from friedman_ops.pipeline.request import describe
 from friedman_ops.ranking import keys, labels
 from friedman_ops.runtime.kernels import Array
 from friedman_ops.tables.info import Entry
@@ -20,13 +20,19 @@ from friedman_ops.tables.info import Entry
 class Inventory:
     """Every group that was read, with an entry or without.
 
+    Without settings there is no need to tell groups apart, so all rows are one line with no key.
+
     With `times`, a group has several lines: its oldest time, its newest, and null if a row has none. From
     those the cache can tell whether an entry's window takes all of a partition's rows, some or none.
     """
 
-    groups: Sequence[pl.Series]  # one per `by` column
+    groups: Sequence[pl.Series]  # one per `by` column, or none
     rows: Array  # a group's lines add up to its number of rows
     times: pl.Series | None = None
+
+    @classmethod
+    def undivided(cls, rows: int) -> Self:
+        return cls([], np.array([rows], np.int64))
 
     @classmethod
     def of(
@@ -34,7 +40,7 @@ class Inventory:
     ) -> Self:
         """`group` indexes `groups`. Each element stands for one row, or for as many as `rows` says."""
         if when is None:
-            return cls(groups, np.bincount(group, rows, len(groups[0])).astype(np.int64))
+            return cls(groups, np.bincount(group, rows, _count(groups)).astype(np.int64))
         weights = np.ones(len(group), np.uint32) if rows is None else rows
         frame = pl.DataFrame({"group": group, "rows": weights, "time": when, "order": times.sortable(when)})
         time, order = pl.col("time"), pl.col("order")
@@ -59,7 +65,7 @@ class Inventory:
 
 def owners(entries: Sequence[Entry], by: Sequence[str], groups: Sequence[pl.Series]) -> Array:
     """For each group the index of its entry, or -1."""
-    owner = np.full(len(groups[0]), -1)
+    owner = np.full(_count(groups), -1)
     alike = defaultdict(list)  # the entries that name the same columns
     for index, entry in enumerate(entries):
         alike[tuple(entry.key)].append(index)
@@ -79,6 +85,11 @@ def owners(entries: Sequence[Entry], by: Sequence[str], groups: Sequence[pl.Seri
             )
         owner = np.maximum(owner, found)
     return owner
+
+
+def _count(groups: Sequence[pl.Series]) -> int:
+    """With no key columns, all rows are one group."""
+    return len(groups[0]) if groups else 1
 
 
 def _places(texts: Sequence[str | None], column: pl.Series) -> Array:

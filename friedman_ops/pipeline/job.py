@@ -10,8 +10,7 @@ from friedman_ops.options import Columns, Options, Reading, checks
 from friedman_ops.options.reading import parse_time
 from friedman_ops.pipeline.digests import digest
 from friedman_ops.pipeline.request import Request, result_columns, spanning
-from friedman_ops.pipeline.settings import Call, has_empty_window
-from friedman_ops.pipeline.settings_file import read_settings
+from friedman_ops.pipeline.settings import is_empty, with_settings
 from friedman_ops.sources import Dataset, Part, Source, columns_of, open_source
 from friedman_ops.sources.conditions import where_digest
 from friedman_ops.storage import Location, Place
@@ -25,6 +24,8 @@ _NEED_A_CONTROL = ("alternative", "primary")
 
 @dataclass(frozen=True)
 class Job:
+    """A `Request`, with where its rows come from and what the run may use."""
+
     source: Source = field(repr=False)  # a database URI may hold a password
     request: Request
     reading: Reading  # as the call gave it; see `read_filter`
@@ -63,8 +64,9 @@ class Job:
 
     @property
     def read_filter(self) -> Reading:
-        """How to read the source. With settings, its window spans those of all entries."""
-        windows = [(e.window_start, e.window_end) for e in self.request.entries if not has_empty_window(e)]
+        """How to read the source: its window spans those of all entries."""
+        windows = [(entry.window_start, entry.window_end) for entry in self.request.entries]
+        windows = [window for window in windows if not is_empty(window)]
         if not windows:
             return self.reading
         start, end = (None if bound is None else parse_time(bound) for bound in spanning(windows))
@@ -97,7 +99,7 @@ class Job:
     def selection(self) -> str:
         """A digest of which rows and columns the job takes from a source, and how it parses them."""
         reading = self.reading
-        entries = [(e.key, e.metrics, e.window_start, e.window_end) for e in self.request.entries]
+        entries = [(e.key, e.metrics, e.window_start, e.window_end) for e in self.request.settings]
         rows = where_digest(reading.where), reading.time_column, reading.window(), entries
         return digest(asdict(self.columns), self.request.slices, rows, reading.parsing())
 
@@ -127,18 +129,14 @@ class Job:
 def _request(
     columns: Columns, slices: tuple[str, ...], given: Mapping[str, Any], settings: Any, reading: Reading
 ) -> Request:
-    keyed = result_columns(columns, slices)
     if settings is None:
         options = Options.of(given)
-        options.check_columns(keyed)
-        return Request(columns, options, reading.window(), (), slices)
+        options.check_columns(result_columns(columns, slices))
+        return Request.of(columns, options, reading.window(), slices)
     # The call may leave the control to the entries, which are checked with all of its options.
     postponed = _NEED_A_CONTROL if given.get("control") is None else ()
     options = Options.of({name: value for name, value in given.items() if name not in postponed})
-    entries = Call(columns.by, keyed, given, reading).entries(
-        *read_settings(settings, reading.storage_options)
-    )
-    return Request(columns, options, reading.window(), entries, slices)
+    return with_settings(Request.of(columns, options, reading.window(), slices), settings, given, reading)
 
 
 def _check_slices(slices: Sequence[str], columns: Columns) -> None:

@@ -45,7 +45,7 @@ def row_budget(job: Job, row_bytes: float) -> int:
     values = max(len(job.columns.wide), 1)
     work = _WHOLE_GROUP_WORK if job.options.needs_whole_groups else _WORK
     usable = max(limit - _RESERVE, limit // 2)
-    copies = 2.5 if job.request.entries else 1.5  # dealing rows out to the entries takes one more
+    copies = 2.5 if job.request.has_settings else 1.5  # dealing rows out to the entries takes one more
     return max(1, min(int(usable / (copies * row_bytes + values * work)), _MOST_VALUES // values))
 
 

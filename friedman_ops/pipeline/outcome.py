@@ -17,9 +17,9 @@ from friedman_ops.building.tables import build_tables
 from friedman_ops.errors import DataError, EmptyInputError, OptionError, log, warn
 from friedman_ops.options.reading import parse_time
 from friedman_ops.pipeline.inventory import Inventory, owners
-from friedman_ops.pipeline.request import Request, Scope, result_columns
+from friedman_ops.pipeline.request import Request, Scope, describe, result_columns, scope_columns, scope_name
 from friedman_ops.pipeline.run_sums import RunSums
-from friedman_ops.pipeline.settings import describe, naming, scope_columns
+from friedman_ops.pipeline.settings import naming
 from friedman_ops.ranking import keys, labels
 from friedman_ops.ranking.group_sums import GroupSums, sum_groups
 from friedman_ops.result import Result
@@ -30,9 +30,7 @@ _MOST_NAMED = 5
 
 
 def result_of(request: Request, sums: RunSums, schema: pl.Schema, files: int) -> Result:
-    columns, wholes = result_columns(request.columns, request.slices), [s[0] for s in request.scopes_by_entry]
-    if sums.inventory is None:
-        check_whole_input(sums.scopes[wholes[0].name], request.columns, request.options)
+    columns = result_columns(request.columns, request.slices)
     rows, ignored = _row_counts(request, sums)
     grids = list(_grids(request, sums, schema))
     checkpoint()
@@ -41,7 +39,9 @@ def result_of(request: Request, sums: RunSums, schema: pl.Schema, files: int) ->
     warn_of_nulls(replace(grids[0].group_sums, rows=rows, ignored=ignored))
     for line in warning_lines.lines(tables.tests, columns.by):
         log.warning("%s", line)
-    entries = tuple(replace(scope.entry, newest_data=sums.newest.get(scope.name)) for scope in wholes)
+    entries = tuple(
+        replace(entry, newest_data=sums.newest.get(scope_name(entry.key))) for entry in request.settings
+    )
     info = RunInfo(
         columns,
         request.options,
@@ -51,29 +51,27 @@ def result_of(request: Request, sums: RunSums, schema: pl.Schema, files: int) ->
         *request.window,
         newest_data=max(sums.newest.values(), default=None),
         slices=request.slices,
-        entries=entries if request.entries else (),
+        entries=entries,
     )
     return Result(tables.tests, tables.treatments, tables.pairs, info, effects=tables.effects)
 
 
 def _row_counts(request: Request, sums: RunSums) -> tuple[int, dict[str, int]]:
     """The rows that were read, and those of them that were ignored, by reason."""
-    wholes = sums.only({scopes[0].name for scopes in request.scopes_by_entry}).scopes.values()
-    rows = sum(whole.rows for whole in wholes)
+    inventory, wholes = sums.inventory, sums.only({s.name for s in request.whole_scopes}).scopes.values()
+    if not (rows := int(inventory.rows.sum())):
+        raise EmptyInputError("The input has no rows. Check the source, where and the time window.")
     ignored = sum((Counter(whole.ignored) for whole in wholes), Counter[str]())
-    if (inventory := sums.inventory) is not None:
-        summed, rows = rows, int(inventory.rows.sum())
-        if not rows:
-            raise EmptyInputError("The input has no rows. Check the source, where and the time window.")
-        unlisted = _unlisted(request, inventory)
-        ignored["no_settings"] = int(inventory.rows[unlisted].sum())
-        ignored["outside_window"] = rows - summed - ignored["no_settings"]
-        if len(unlisted):
-            _log_unlisted(request, [column.gather(unlisted) for column in inventory.groups])
+    unlisted = _unlisted(request, inventory)
+    ignored["no_settings"] = int(inventory.rows[unlisted].sum())
+    ignored["outside_window"] = rows - sum(whole.rows for whole in wholes) - ignored["no_settings"]
+    if len(unlisted):
+        _log_unlisted(request, [column.gather(unlisted) for column in inventory.groups])
     return rows, dict(sorted((+ignored).items()))
 
 
 def _unlisted(request: Request, inventory: Inventory) -> np.ndarray:
+    """The inventory's lines of groups that have no entry."""
     return np.flatnonzero(owners(request.entries, request.columns.by, inventory.groups) < 0)
 
 
@@ -88,17 +86,17 @@ def _log_unlisted(request: Request, lines: list[pl.Series]) -> None:
 def _grids(request: Request, sums: RunSums, schema: pl.Schema) -> Iterator[Grid]:
     for whole, *slices in request.scopes_by_entry:
         if whole.name not in sums.scopes:
-            assert sums.inventory is not None
             caution = _no_rows(request, whole, sums.inventory)
             yield _grid(request, whole, _empty_group(whole, schema), caution)
             continue
         own = sums.scopes[whole.name]
-        yield _grid(request, whole, own, _misfit(whole, own) if request.entries else None)
+        yield _grid(request, whole, own, _misfit(whole, own))
         for scope in slices:
             yield _grid(request, scope, sums.scopes[scope.name])
 
 
 def _grid(request: Request, scope: Scope, sums: GroupSums, caution: str | None = None) -> Grid:
+    """With slices, every scope gets the same two further keys, so that all fit in one table."""
     columns = result_columns(scope_columns(request.columns, scope.entry.metrics), request.slices)
     if request.slices:
         by = sums.groups[: len(request.columns.by)]
@@ -112,6 +110,9 @@ def _grid(request: Request, scope: Scope, sums: GroupSums, caution: str | None =
 
 def _misfit(scope: Scope, sums: GroupSums) -> str | None:
     """What would fail a call of its own leaves one entry untestable, so that the others still get results."""
+    if not scope.entry.key:  # the entry is the whole call
+        check_whole_input(sums, scope.columns, scope.entry.options)
+        return None
     name = f"The settings for {describe(scope.entry.key)}"
     try:
         with naming(name):
@@ -125,6 +126,7 @@ def _misfit(scope: Scope, sums: GroupSums) -> str | None:
 
 
 def _no_rows(request: Request, scope: Scope, inventory: Inventory) -> str:
+    """The caution for an entry without rows, with a hint where a group without an entry is spelt alike."""
     entry, hint = scope.entry, ""
     for name, text in entry.key.items():
         found = inventory.groups[request.columns.by.index(name)]

@@ -1,17 +1,15 @@
 """What a run computes, whatever its source: columns, options, settings and slices."""
 
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
-from friedman_ops import releases
 from friedman_ops.errors import OptionError
 from friedman_ops.options import Columns, Options
 from friedman_ops.options.reading import checked_time, instant
-from friedman_ops.pipeline.settings import describe, scope_columns
-from friedman_ops.tables.info import SLICE_KEYS, Entry, RunInfo
+from friedman_ops.tables.info import SLICE_KEYS, Entry
 
 Bounds = tuple[str | None, str | None]  # start and end, as ISO 8601 text
 
@@ -28,22 +26,56 @@ class Scope:
 
 @dataclass(frozen=True)
 class Request:
+    """Build one with `of`. It holds no source, so a summary can carry it and be evaluated anywhere."""
+
     columns: Columns
-    options: Options
-    window: Bounds = (None, None)
-    entries: tuple[Entry, ...] = ()
-    slices: tuple[str, ...] = ()
-    from_format_1: bool = False  # which does not record whether an option was named or left at its default
+    options: Options  # of the call; rows are ranked with those of their entry
+    window: Bounds
+    entries: tuple[Entry, ...]  # never empty
+    slices: tuple[str, ...]
+    from_format_1: bool = False  # see `summary_file.options_across_formats`
+
+    @classmethod
+    def of(
+        cls,
+        columns: Columns,
+        options: Options,
+        window: Bounds,
+        slices: tuple[str, ...],
+        settings: tuple[Entry, ...] = (),
+        from_format_1: bool = False,
+    ) -> Self:
+        """Without `settings`, the call itself is the one entry."""
+        entries = settings or (Entry({}, options, columns.metrics, *window),)
+        return cls(columns, options, window, entries, slices, from_format_1)
+
+    def __setstate__(self, state: Mapping[str, Any]) -> None:
+        """A pickle of release 0.2.0 has no entry where the call had no settings."""
+        fields = ("columns", "options", "window", "slices", "entries", "from_format_1")
+        vars(self).update(vars(self.of(*(state[name] for name in fields))))
+
+    @property
+    def has_settings(self) -> bool:
+        return bool(self.entries[0].key)
+
+    @property
+    def settings(self) -> tuple[Entry, ...]:
+        """The entries that the user wrote. Only these are stored, since the call's own can be made again."""
+        return self.entries if self.has_settings else ()
 
     @cached_property
     def scopes_by_entry(self) -> list[list[Scope]]:
-        """For each entry its whole groups, then its slices. Without settings, one entry covers all rows."""
-        everything = Entry({}, self.options, self.columns.metrics, *self.window)
-        return [[self._scope(e, name) for name in (None, *self.slices)] for e in self.entries or [everything]]
+        """For each entry its whole groups, then its slices."""
+        return [[self._scope(entry, name) for name in (None, *self.slices)] for entry in self.entries]
 
     @cached_property
     def scopes(self) -> list[Scope]:
         return [scope for scopes in self.scopes_by_entry for scope in scopes]
+
+    @cached_property
+    def whole_scopes(self) -> list[Scope]:
+        """One for each entry. Between them they hold each used row once."""
+        return [scopes[0] for scopes in self.scopes_by_entry]
 
     def _scope(self, entry: Entry, slice: str | None) -> Scope:
         columns = scope_columns(self.columns, entry.metrics)
@@ -57,38 +89,35 @@ class Request:
         return self.columns.also_reading(self.slices, None)
 
     def to_json(self) -> dict[str, Any]:
-        details = RunInfo(self.columns, self.options, slices=self.slices, entries=self.entries).details()
-        own = {"columns": asdict(self.columns), "window": self.window, "from_format_1": self.from_format_1}
-        return own | {name: details[name] for name in ("options", "slices", "entries")}
+        return {
+            "columns": asdict(self.columns),
+            "window": self.window,
+            "from_format_1": self.from_format_1,
+            "options": self.options.to_json(),
+            "slices": list(self.slices),
+            "entries": [entry.to_json() for entry in self.settings],
+        }
 
     @classmethod
     def from_stored(cls, stored: Mapping[str, Any]) -> Self:
-        info = RunInfo(Columns.from_stored(stored["columns"]), Options()).with_details(stored)
-        window, from_format_1 = tuple(stored["window"]), stored.get("from_format_1", True)
-        return cls(info.columns, info.options, window, info.entries, info.slices, from_format_1)
+        return cls.of(
+            Columns.from_stored(stored["columns"]),
+            Options.from_stored(stored["options"]),
+            tuple(stored["window"]),
+            tuple(stored["slices"]),
+            tuple(map(Entry.from_stored, stored["entries"])),
+            stored["from_format_1"],
+        )
 
-    def joined(self, other: Self, number: int) -> Self:
-        """The request that covers this one and that of summary `number`, which must ask for the same."""
-        _check_same(vars(self.columns), vars(other.columns), number)
-        _check_same({"slices": self.slices}, {"slices": other.slices}, number)
-        theirs = {describe(entry.key): entry for entry in other.entries}
-        _check_same(
-            {"settings": sorted(describe(e.key) for e in self.entries)}, {"settings": sorted(theirs)}, number
-        )
-        if self.from_format_1 == other.from_format_1:
-            options = _joined_options(self.options, other.options, number)
-        else:
-            _check_same(
-                *(releases.options_to_merge_with_0_1(own.options.to_json()) for own in (self, other)), number
-            )
-            options = other.options if self.from_format_1 else self.options
-        return replace(
-            self,
-            options=options,
-            window=spanning([self.window, other.window]),
-            entries=tuple(_joined_entry(ours, theirs[describe(ours.key)], number) for ours in self.entries),
-            from_format_1=self.from_format_1 and other.from_format_1,
-        )
+
+def describe(key: Mapping[str, object]) -> str:
+    """An entry's key for a message: "experiment='search'"."""
+    return ", ".join(f"{name}={value!r}" for name, value in key.items())
+
+
+def scope_columns(columns: Columns, metrics: Sequence[str]) -> Columns:
+    """The roles of an entry that tests only these metrics."""
+    return columns if columns.wide else replace(columns, value=tuple(metrics))
 
 
 def scope_name(key: Mapping[str, str | None], slice: str | None = None) -> str:
@@ -110,25 +139,8 @@ def spanning(windows: Iterable[Bounds]) -> Bounds:
     return None if None in starts else min(starts, key=order), None if None in ends else max(ends, key=order)
 
 
-def _joined_entry(ours: Entry, theirs: Entry, number: int) -> Entry:
-    place = f" for {describe(ours.key)}"
-    _check_same({"metrics": ours.metrics}, {"metrics": theirs.metrics}, number, place)
-    start, end = spanning((entry.window_start, entry.window_end) for entry in (ours, theirs))
-    options = _joined_options(ours.options, theirs.options, number, place)
-    return replace(ours, options=options, window_start=start, window_end=end)
-
-
-def _joined_options(ours: Options, theirs: Options, number: int, place: str = "") -> Options:
-    """A default merges with the value that it stands for, and the one that was named wins."""
-    for name, (default, named) in releases.DEFAULTS_OF_0_1.items():
-        if [getattr(ours, name), getattr(theirs, name)] in ([default, named], [named, default]):
-            settled: dict[str, Any] = {name: named}
-            ours, theirs = replace(ours, **settled), replace(theirs, **settled)
-    _check_same(vars(ours), vars(theirs), number, place)
-    return ours
-
-
-def _check_same(ours: Mapping[str, Any], theirs: Mapping[str, Any], number: int, place: str = "") -> None:
+def check_same(ours: Mapping[str, Any], theirs: Mapping[str, Any], number: int, place: str = "") -> None:
+    """Refuse to merge summary `number`, whose request has `theirs` where the first has `ours`."""
     if changed := [name for name in ours if ours[name] != theirs[name]]:
         raise OptionError(
             f"Summary {number} was made with {changed[0]}={theirs[changed[0]]!r}{place} and summary 1 with "

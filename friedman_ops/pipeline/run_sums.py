@@ -1,8 +1,9 @@
 """One frame to the sums of every scope of a request, and adding such sums together."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -11,13 +12,15 @@ from friedman_ops.errors import DataError
 from friedman_ops.pipeline import times
 from friedman_ops.pipeline.inventory import Inventory, owners
 from friedman_ops.pipeline.job import Job
-from friedman_ops.pipeline.request import Request, Scope
-from friedman_ops.pipeline.settings import describe, naming
+from friedman_ops.pipeline.request import Request, Scope, describe, scope_name
+from friedman_ops.pipeline.settings import naming
 from friedman_ops.ranking import keys, labels
 from friedman_ops.ranking.group_sums import GroupSums, sum_frame
 from friedman_ops.ranking.merging import merge_group_sums
 from friedman_ops.runtime.interrupts import checkpoint
 from friedman_ops.runtime.kernels import Array, starts
+
+_Share = tuple[list[Scope], pl.DataFrame]  # an entry's scopes, and its rows
 
 
 @dataclass(frozen=True)
@@ -26,12 +29,22 @@ class RunSums:
 
     scopes: Mapping[str, GroupSums]  # by the scope's name
     newest: Mapping[str, datetime]  # by the name of each entry's whole scope
-    inventory: Inventory | None = None  # with settings
+    inventory: Inventory
+
+    @classmethod
+    def restored(
+        cls, scopes: Mapping[str, GroupSums], newest: Mapping[str, datetime], inventory: Inventory | None
+    ) -> "RunSums":
+        """A run without settings is stored with no inventory, since its one entry has counted every row."""
+        return cls(scopes, newest, inventory or Inventory.undivided(scopes[scope_name({})].rows))
+
+    def __setstate__(self, state: Mapping[str, Any]) -> None:
+        """Release 0.2.0 left that inventory out of its pickles too."""
+        vars(self).update(vars(self.restored(**state)))
 
     def size(self) -> int:
         """Bytes, roughly."""
-        counted = 0 if self.inventory is None else 4 * self.inventory.rows.nbytes
-        return counted + sum(group_sums.size() for group_sums in self.scopes.values())
+        return 4 * self.inventory.rows.nbytes + sum(group_sums.size() for group_sums in self.scopes.values())
 
     def only(self, names: Collection[str]) -> "RunSums":
         scopes = {name: group_sums for name, group_sums in self.scopes.items() if name in names}
@@ -42,15 +55,8 @@ class RunSums:
 
 def sum_scopes(frame: pl.DataFrame, job: Job, skipped: Collection[str] = ()) -> RunSums:
     """The frame holds whole blocks. `skipped` names the whole scopes of entries that need no sums."""
-    request, time_column = job.request, job.reading.time_column
-    inventory, shares = None, iter([(request.scopes, frame)])
-    if request.entries:
-        by = [keys.plain(frame.get_column(name)) for name in request.columns.by]
-        group, groups = keys.encode_rows(by, frame.height)
-        dated = time_column is not None and job.cache is not None
-        inventory = Inventory.of(group, groups, frame.get_column(str(time_column)) if dated else None)
-        owner = owners(request.entries, request.columns.by, groups)
-        shares = _shares(frame, owner, group, job, skipped)
+    time_column = job.reading.time_column
+    inventory, shares = _deal(frame, job, skipped)
     sums, newest = {}, {}
     for (whole, *slices), rows in shares:
         sums[whole.name] = _sum_scope(rows, whole)
@@ -72,13 +78,25 @@ def merge_run_sums(parts: Sequence[RunSums], request: Request) -> RunSums:
             sums[scope.name] = merge_group_sums(own, scope.columns, scope.entry.options)
         if known := [part.newest[scope.name] for part in parts if scope.name in part.newest]:
             newest[scope.name] = max(known)
-    inventories = [part.inventory for part in parts if part.inventory is not None]
-    return RunSums(sums, newest, Inventory.merged(inventories) if inventories else None)
+    return RunSums(sums, newest, Inventory.merged([part.inventory for part in parts]))
+
+
+def _deal(frame: pl.DataFrame, job: Job, skipped: Collection[str]) -> tuple[Inventory, Iterable[_Share]]:
+    """Count the rows, and give each entry its own."""
+    request, time_column = job.request, job.reading.time_column
+    if not request.has_settings:  # the one entry takes every row, and the source has applied its window
+        return Inventory.undivided(frame.height), [(request.scopes, frame)]
+    by = [keys.plain(frame.get_column(name)) for name in request.columns.by]
+    group, groups = keys.encode_rows(by, frame.height)
+    dated = time_column is not None and job.cache is not None
+    inventory = Inventory.of(group, groups, frame.get_column(str(time_column)) if dated else None)
+    owner = owners(request.entries, request.columns.by, groups)
+    return inventory, _shares(frame, owner, group, job, skipped)
 
 
 def _shares(
     frame: pl.DataFrame, owner: Array, group: Array, job: Job, skipped: Collection[str]
-) -> Iterator[tuple[list[Scope], pl.DataFrame]]:
+) -> Iterator[_Share]:
     """Each entry's scopes, with the rows of its groups that lie in its window."""
     entries = job.request.scopes_by_entry
     # In the smallest type, because NumPy sorts up to 16 bits in linear time.

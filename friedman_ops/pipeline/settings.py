@@ -3,123 +3,123 @@
 import json
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 from friedman_ops.errors import FriedmanError, OptionError
-from friedman_ops.options import Columns, Options, Reading, checks
+from friedman_ops.options import Options, Reading, checks
 from friedman_ops.options.analysis import label, warn_of_misspelling
 from friedman_ops.options.reading import checked_time, instant
+from friedman_ops.pipeline.request import Bounds, Request, describe, result_columns, scope_columns
+from friedman_ops.pipeline.settings_file import read_settings
 from friedman_ops.tables.info import Entry
 
 _FIELDS = ("control", "treatments", "metrics", "start", "end", "planned_blocks", "primary", "margin")
 
 
-def describe(key: Mapping[str, object]) -> str:
-    return ", ".join(f"{name}={value!r}" for name, value in key.items())
-
-
-def scope_columns(columns: Columns, metrics: Sequence[str]) -> Columns:
-    return columns if columns.wide else replace(columns, value=tuple(metrics))
-
-
-def has_empty_window(entry: Entry) -> bool:
-    start, end = entry.window_start, entry.window_end
+def is_empty(window: Bounds) -> bool:
+    start, end = window
     return bool(start and end) and instant(checked_time("start", start)) >= instant(checked_time("end", end))
 
 
-@dataclass(frozen=True)
-class Call:
-    """What the call itself says."""
+def with_settings(request: Request, settings: Any, options: Mapping[str, Any], reading: Reading) -> Request:
+    """The request with the entries of `settings` in place of the call's own.
 
-    by: tuple[str, ...]
-    columns: Columns  # with the keys that the result tables have
-    options: Mapping[str, Any]  # as given: they may need a control that only the entries have
-    reading: Reading
+    `options` are the call's as they were given: they may need a control that only the entries have.
+    """
+    listed, source = read_settings(settings, reading.storage_options)
+    if not request.columns.by:
+        raise OptionError("settings gives each group its own options: name the groups' column in by.")
+    if isinstance(margin := options.get("margin"), Mapping):
+        warn_of_misspelling("margin", margin, request.columns.metrics)
+    entries, numbers = [], dict[str, int]()
+    for number, given in enumerate(listed, 1):
+        if not isinstance(given, Mapping):
+            raise OptionError(f"Entry {number} of {source} is {given!r}, and must be a mapping of fields.")
+        # An empty cell of a table leaves a field out. NaN is how pandas spells one.
+        given = {str(name): value for name, value in given.items() if not _is_blank(value)}
+        key = {name: _label(given[name]) for name in request.columns.by if name in given}
+        name = f"Entry {number} of {source}" + (f" ({describe(key)})" if key else "")
+        with naming(name):
+            own = _own_fields(given, key, request.columns.by)
+            metrics = _metrics(own, request.columns.metrics)
+            completed = _options(own, options, request, metrics, name)
+            entries.append(Entry(key, completed, metrics, *_window(own, request.window, reading.time_column)))
+            if (first := numbers.setdefault(describe(key), number)) != number:
+                raise OptionError(f"entry {first} is for the same group. Keep one of the two.")
+    return replace(request, entries=tuple(entries))
 
-    def entries(self, settings: Sequence[Any], source: str) -> tuple[Entry, ...]:
-        if not self.by:
-            raise OptionError("settings gives each group its own options: name the groups' column in by.")
-        if isinstance(margin := self.options.get("margin"), Mapping):
-            warn_of_misspelling("margin", margin, self.columns.metrics)
-        entries, numbers = [], dict[str, int]()
-        for number, given in enumerate(settings, 1):
-            if not isinstance(given, Mapping):
-                raise OptionError(
-                    f"Entry {number} of {source} is {given!r}, and must be a mapping of fields."
-                )
-            # An empty cell of a table leaves a field out. NaN is how pandas spells one.
-            given = {str(name): value for name, value in given.items() if not _is_blank(value)}
-            key = {name: _label(given[name]) for name in self.by if name in given}
-            name = f"Entry {number} of {source}" + (f" ({describe(key)})" if key else "")
-            with naming(name):
-                entries.append(self._entry(key, given, name))
-                if (first := numbers.setdefault(describe(key), number)) != number:
-                    raise OptionError(f"entry {first} is for the same group. Keep one of the two.")
-        return tuple(entries)
 
-    def _entry(self, key: dict[str, str], given: Mapping[str, Any], name: str) -> Entry:
-        checks.known_names(given, [*self.by, *_FIELDS])
-        if not key:
-            raise OptionError(f"it does not say which group it is for. Give it a value of {self.by[0]!r}.")
-        # A by column may have the name of a field, and then that name means the column.
-        own = {field: value for field, value in given.items() if field not in self.by}
-        for field in (*key, "control"):
-            if isinstance(given.get(field), list | tuple | Mapping):
-                raise OptionError(f"{field}={given[field]!r} must be a single value.")
-        metrics = self._metrics(own)
-        options = Options.of({**self.options, **self._own_options(own, name)})
-        named = options.margin if isinstance(options.margin, Mapping) else ()
-        options.check_columns(scope_columns(self.columns, metrics), other_metrics=named)
-        start, end = (
-            checked_time(bound, own[bound]).isoformat() if bound in own else inherited
-            for bound, inherited in zip(("start", "end"), self.reading.window(), strict=True)
-        )
-        entry = Entry(key, options, metrics, start, end)
-        if (start or end) and self.reading.time_column is None:
-            raise OptionError("start and end need time_column, the column that they bound, in the call.")
-        # An experiment that starts after the call's own end has merely not begun.
-        if "start" in own and "end" in own and has_empty_window(entry):
-            raise OptionError(f"start={start} is not before end={end}.")
-        return entry
+def _own_fields(given: Mapping[str, Any], key: Mapping[str, str], by: Sequence[str]) -> dict[str, Any]:
+    """What an entry says beside its key."""
+    checks.known_names(given, [*by, *_FIELDS])
+    if not key:
+        raise OptionError(f"it does not say which group it is for. Give it a value of {by[0]!r}.")
+    for field in (*key, "control"):
+        if isinstance(given.get(field), list | tuple | Mapping):
+            raise OptionError(f"{field}={given[field]!r} must be a single value.")
+    # A by column may have the name of a field, and then that name means the column.
+    return {field: value for field, value in given.items() if field not in by}
 
-    def _metrics(self, own: Mapping[str, Any]) -> tuple[str, ...]:
-        known = self.columns.metrics
-        metrics = checks.column_names("metrics", _list(own.get("metrics", known), known))
-        if unknown := [metric for metric in metrics if metric not in known]:
-            raise OptionError(f"metrics names {unknown[0]!r}, but the value columns are {list(known)}.")
-        if not metrics:
-            raise OptionError("metrics is empty. Leave it out to use every value column.")
-        return tuple(sorted(metrics))
 
-    def _own_options(self, own: Mapping[str, Any], name: str) -> dict[str, Any]:
-        options: dict[str, Any] = {}
-        if "control" in own:
-            options["control"] = _label(own["control"])
-        if "treatments" in own:
-            options["treatments"] = _list(own["treatments"])
-        if "primary" in own:
-            options["primary"] = _list(own["primary"], self.columns.metrics)
-        if "planned_blocks" in own:
-            options["planned_blocks"] = _whole(own["planned_blocks"])
-        if "margin" in own:
-            options["margin"] = self._margin(_mapping(own["margin"]), name)
-        return options
+def _window(own: Mapping[str, Any], of_call: Bounds, time_column: str | None) -> Bounds:
+    start, end = (
+        checked_time(bound, own[bound]).isoformat() if bound in own else inherited
+        for bound, inherited in zip(("start", "end"), of_call, strict=True)
+    )
+    if (start or end) and time_column is None:
+        raise OptionError("start and end need time_column, the column that they bound, in the call.")
+    # An experiment that starts after the call's own end has merely not begun.
+    if "start" in own and "end" in own and is_empty((start, end)):
+        raise OptionError(f"start={start} is not before end={end}.")
+    return start, end
 
-    def _margin(self, margin: Any, name: str) -> Any:
-        """A metric that the entry's mapping leaves out keeps the margin of the call."""
-        if not isinstance(margin, Mapping):
-            return margin
-        own = {str(metric): size for metric, size in margin.items() if not _is_blank(size)}
-        warn_of_misspelling(f"{name}: margin", own, self.columns.metrics)
-        inherited = self.options.get("margin")
-        if not isinstance(inherited, Mapping):
-            inherited = {} if inherited is None else dict.fromkeys(self.columns.metrics, inherited)
-        return {**inherited, **own}
+
+def _metrics(own: Mapping[str, Any], known: Sequence[str]) -> tuple[str, ...]:
+    metrics = checks.column_names("metrics", _list(own.get("metrics", known), known))
+    if unknown := [metric for metric in metrics if metric not in known]:
+        raise OptionError(f"metrics names {unknown[0]!r}, but the value columns are {list(known)}.")
+    if not metrics:
+        raise OptionError("metrics is empty. Leave it out to use every value column.")
+    return tuple(sorted(metrics))
+
+
+def _options(
+    own: Mapping[str, Any], of_call: Mapping[str, Any], request: Request, metrics: Sequence[str], name: str
+) -> Options:
+    """The call's options, overridden by the entry's, and checked against the entry's `metrics`."""
+    given, known = dict(of_call), request.columns.metrics
+    if "control" in own:
+        given["control"] = _label(own["control"])
+    if "treatments" in own:
+        given["treatments"] = _list(own["treatments"])
+    if "primary" in own:
+        given["primary"] = _list(own["primary"], known)
+    if "planned_blocks" in own:
+        given["planned_blocks"] = _whole(own["planned_blocks"])
+    if "margin" in own:
+        given["margin"] = _margin(_mapping(own["margin"]), of_call.get("margin"), known, name)
+    options = Options.of(given)
+    columns = scope_columns(result_columns(request.columns, request.slices), metrics)
+    named = options.margin if isinstance(options.margin, Mapping) else ()
+    options.check_columns(columns, other_metrics=named)
+    return options
+
+
+def _margin(margin: Any, inherited: Any, metrics: Sequence[str], name: str) -> Any:
+    """A metric that the entry's mapping leaves out keeps the margin of the call."""
+    if not isinstance(margin, Mapping):
+        return margin
+    own = {str(metric): size for metric, size in margin.items() if not _is_blank(size)}
+    warn_of_misspelling(f"{name}: margin", own, metrics)
+    if not isinstance(inherited, Mapping):
+        inherited = {} if inherited is None else dict.fromkeys(metrics, inherited)
+    return {**inherited, **own}
 
 
 @contextmanager
 def naming(entry: str) -> Iterator[None]:
+    """Say which entry an error is about."""
     try:
         yield
     except FriedmanError as error:

@@ -9,9 +9,9 @@ import polars as pl
 
 from friedman_ops.pipeline import memory
 from friedman_ops.pipeline.job import Job
-from friedman_ops.pipeline.pile import Pile
 from friedman_ops.pipeline.progress import Progress
 from friedman_ops.pipeline.run_sums import RunSums, merge_run_sums, sum_scopes
+from friedman_ops.pipeline.running_total import RunningTotal
 from friedman_ops.pipeline.spill import Regrouping
 from friedman_ops.runtime.interrupts import checkpoint
 from friedman_ops.sources import Dataset, Part
@@ -122,8 +122,8 @@ def sum_stream(job: Job, frames: Iterable[pl.DataFrame], schema: pl.Schema) -> R
     return _sum_frames(job, regrouped, schema, Progress("Ranked", None))
 
 
-def new_pile(job: Job) -> Pile[RunSums]:
-    return Pile(partial(merge_run_sums, request=job.request), memory.limit_of(job))
+def new_total(job: Job) -> RunningTotal[RunSums]:
+    return RunningTotal(partial(merge_run_sums, request=job.request), memory.limit_of(job))
 
 
 def count_files(parts: Iterable[Part]) -> int:
@@ -154,7 +154,7 @@ def _regrouped(job: Job, batches: Iterator[pl.DataFrame], budget: _Budget, short
 def _sum_frames(
     job: Job, frames: _Frames, schema: pl.Schema, progress: Progress, skipped: Collection[str] = ()
 ) -> RunSums:
-    pile = new_pile(job)
+    running = new_total(job)
 
     def rank(frame: pl.DataFrame) -> RunSums:
         sums = sum_scopes(frame, job, skipped)
@@ -163,5 +163,5 @@ def _sum_frames(
 
     with closing(frames):
         for sums in map(rank, frames):  # no variable keeps a frame alive while the next is read
-            pile.add(sums)
-    return pile.total() if pile else rank(pl.DataFrame(schema=schema))
+            running.add(sums)
+    return running.total() if running else rank(pl.DataFrame(schema=schema))

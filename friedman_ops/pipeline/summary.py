@@ -8,17 +8,20 @@ from weakref import WeakSet
 
 import polars as pl
 
+from friedman_ops import releases
 from friedman_ops.errors import DataError, OptionError
+from friedman_ops.options import Options
 from friedman_ops.pipeline import memory, summary_file
 from friedman_ops.pipeline.outcome import result_of
-from friedman_ops.pipeline.pile import Pile
-from friedman_ops.pipeline.request import Request
+from friedman_ops.pipeline.request import Request, check_same, describe, spanning
 from friedman_ops.pipeline.run_sums import RunSums, merge_run_sums
+from friedman_ops.pipeline.running_total import RunningTotal
 from friedman_ops.ranking.keys import plain
 from friedman_ops.result import Result
 from friedman_ops.runtime.interrupts import checkpoint
 from friedman_ops.sources import conform, unify
 from friedman_ops.storage import Location
+from friedman_ops.tables.info import Entry
 
 _NOT_SUMMARIES = "merge takes a list of one or more summaries, as summarize returns them."
 
@@ -85,7 +88,7 @@ class Summary:
             raise DataError(f"There is no summary file at {location}.") from None
 
     def __repr__(self) -> str:
-        names = [whole.name for whole, *_ in self._request.scopes_by_entry]
+        names = [whole.name for whole in self._request.whole_scopes]
         wholes = self._sums.only(names).scopes.values()
         rows, groups = sum(sums.rows for sums in wholes), sum(len(sums.layout.k) for sums in wholes)
         return (
@@ -106,11 +109,12 @@ class Summary:
 def summary_of(request: Request, sums: RunSums, schema: pl.Schema, files: int) -> Summary:
     """The time column is left behind, so that parts merge however each of them spells its times."""
     kept = pl.Schema({name: schema[name] for name in request.sliced_columns.required})
-    inventory = sums.inventory and replace(sums.inventory, times=None)
-    return Summary(request, replace(sums, inventory=inventory), kept, files)
+    return Summary(request, replace(sums, inventory=replace(sums.inventory, times=None)), kept, files)
 
 
 class _Typed(NamedTuple):
+    """Sums, and the types that their rows were read as."""
+
     sums: RunSums
     schema: pl.Schema
 
@@ -127,7 +131,7 @@ def merge_summaries(summaries: Iterable[Summary], memory_limit: int | None = Non
         assert request is not None
         return _Typed(merge_run_sums([_retyped(part, request, schema) for part in parts], request), schema)
 
-    pile = Pile(merge, memory_limit or memory.machine_limit())
+    running = RunningTotal(merge, memory_limit or memory.machine_limit())
     for number, part in enumerate(summaries if isinstance(summaries, Iterable) else (), 1):
         if not isinstance(part, Summary):
             raise OptionError(_NOT_SUMMARIES)
@@ -135,18 +139,54 @@ def merge_summaries(summaries: Iterable[Summary], memory_limit: int | None = Non
             raise OptionError("merge was given one summary twice, which would count its blocks twice.")
         checkpoint()
         seen.add(part)
-        request = part._request if request is None else request.joined(part._request, number)
+        request = part._request if request is None else _joined(request, part._request, number)
         if part._schema != schema:
             schemas = {"an earlier summary": schema, f"summary {number}": part._schema}
             schema = unify(schemas, request.sliced_columns)
         files += part._files
-        pile.add(_Typed(part._sums, part._schema))
+        running.add(_Typed(part._sums, part._schema))
     if request is None:
         raise OptionError(_NOT_SUMMARIES)
-    return Summary(request, pile.total().sums, schema, files)
+    return Summary(request, running.total().sums, schema, files)
+
+
+def _joined(ours: Request, theirs: Request, number: int) -> Request:
+    """The request that covers ours and that of summary `number`, which must ask for the same."""
+    check_same(vars(ours.columns), vars(theirs.columns), number)
+    check_same({"slices": ours.slices}, {"slices": theirs.slices}, number)
+    own, other = ({describe(entry.key): entry for entry in one.settings} for one in (ours, theirs))
+    check_same({"settings": sorted(own)}, {"settings": sorted(other)}, number)
+    options = summary_file.options_across_formats(ours, theirs, number)
+    return Request.of(
+        ours.columns,
+        options or _joined_options(ours.options, theirs.options, number),
+        spanning([ours.window, theirs.window]),
+        ours.slices,
+        tuple(_joined_entry(entry, other[name], number) for name, entry in own.items()),
+        ours.from_format_1 and theirs.from_format_1,
+    )
+
+
+def _joined_entry(ours: Entry, theirs: Entry, number: int) -> Entry:
+    place = f" for {describe(ours.key)}"
+    check_same({"metrics": ours.metrics}, {"metrics": theirs.metrics}, number, place)
+    start, end = spanning((entry.window_start, entry.window_end) for entry in (ours, theirs))
+    options = _joined_options(ours.options, theirs.options, number, place)
+    return replace(ours, options=options, window_start=start, window_end=end)
+
+
+def _joined_options(ours: Options, theirs: Options, number: int, place: str = "") -> Options:
+    """A default merges with the value that it stands for, and the one that was named wins."""
+    for name, (default, named) in releases.DEFAULTS_OF_0_1.items():
+        if [getattr(ours, name), getattr(theirs, name)] in ([default, named], [named, default]):
+            settled: dict[str, Any] = {name: named}
+            ours, theirs = replace(ours, **settled), replace(theirs, **settled)
+    check_same(vars(ours), vars(theirs), number, place)
+    return ours
 
 
 def _retyped(part: _Typed, request: Request, schema: pl.Schema) -> RunSums:
+    """The part's sums, with its keys cast to the types that hold those of every part."""
     if part.schema == schema:
         return part.sums
 
@@ -163,7 +203,5 @@ def _retyped(part: _Typed, request: Request, schema: pl.Schema) -> RunSums:
             if scope.columns.treatment is not None and scope.entry.options.treatments is None:
                 sums = replace(sums, treatments=retype(scope.columns.treatment, sums.treatments))
             scopes[scope.name] = replace(sums, groups=list(map(retype, scope.columns.by, sums.groups)))
-    inventory = inventory and replace(
-        inventory, groups=list(map(retype, request.columns.by, inventory.groups))
-    )
+    inventory = replace(inventory, groups=list(map(retype, request.columns.by, inventory.groups)))
     return RunSums(scopes, part.sums.newest, inventory)

@@ -14,10 +14,11 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from friedman_ops import releases
 from friedman_ops.errors import DataError
-from friedman_ops.options import Columns
+from friedman_ops.options import Columns, Options
 from friedman_ops.pipeline.inventory import Inventory
-from friedman_ops.pipeline.request import scope_name
+from friedman_ops.pipeline.request import Request, check_same, scope_name
 from friedman_ops.pipeline.run_sums import RunSums
 from friedman_ops.ranking.group_sums import GroupSums
 from friedman_ops.ranking.layout import Layout
@@ -81,7 +82,7 @@ def encode(sums: RunSums, about: Mapping[str, Any]) -> bytes:
         "format_version": FORMAT_VERSION,
         "scopes": {name: _put_scope(group_sums, lists) for name, group_sums in sums.scopes.items()},
         "newest": {name: time.isoformat() for name, time in sums.newest.items()},
-        "inventory": None if sums.inventory is None else _put_inventory(sums.inventory, lists),
+        "inventory": _put_inventory(sums.inventory, lists) if sums.inventory.groups else None,
     }
     file = BytesIO()
     lists.frame().write_parquet(
@@ -111,13 +112,29 @@ def decode(data: bytes, name: str) -> tuple[RunSums, dict[str, Any]]:
             "scopes": {scope_name({}): _format_1_scope(header, stored)},
             "newest": {},
             "inventory": None,
+            "slices": [],
+            "entries": [],
+            "from_format_1": True,
         }
-    sums = RunSums(
+    sums = RunSums.restored(
         {scope: _get_scope(places, stored) for scope, places in header["scopes"].items()},
         {scope: datetime.fromisoformat(text) for scope, text in header["newest"].items()},
         None if header["inventory"] is None else _get_inventory(header["inventory"], stored),
     )
     return sums, header
+
+
+def options_across_formats(ours: Request, theirs: Request, number: int) -> Options | None:
+    """The options of a merge in which only one side goes back to format 1. None for any other merge.
+
+    That format lacks the later options, and does not record whether one was named or left at its default. So
+    the two must agree only in what it can tell, and the newer side has the last word.
+    """
+    if ours.from_format_1 == theirs.from_format_1:
+        return None
+    own, other = (releases.options_to_merge_with_0_1(one.options.to_json()) for one in (ours, theirs))
+    check_same(own, other, number)
+    return theirs.options if ours.from_format_1 else ours.options
 
 
 def _put_scope(sums: GroupSums, lists: _Lists) -> dict[str, Any]:

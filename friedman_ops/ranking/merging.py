@@ -103,7 +103,7 @@ class _Moves:
             arrays = [getattr(part, name) for part in parts]
             if level == "block" or not any(map(len, arrays)) or (level == "effect" and self.effect is None):
                 continue
-            # A summary in format 1 lacks the newer sums, and a sum over some of the blocks would mislead.
+            # A sum is kept only if every part that should have it does: one over some blocks would mislead.
             due = (
                 self.have_effects
                 if level == "effect"

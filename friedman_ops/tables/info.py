@@ -16,7 +16,11 @@ SLICE_KEYS = ("slice", "slice_value")
 
 @dataclass(frozen=True)
 class Entry:
-    """One entry of `settings`, completed with the options of the call."""
+    """The options, metrics and time window of some groups.
+
+    An entry of `settings`, completed with the options of the call, is for the groups that match its key. A
+    call without settings makes one entry with an empty key, which matches every group.
+    """
 
     key: Mapping[str, str | None]  # values of some by columns, as text
     options: Options
@@ -31,6 +35,15 @@ class Entry:
         for name, text in self.key.items():
             chosen &= labels.matching(keys.plain(table.get_column(name)), [text])
         return chosen
+
+    def to_json(self) -> dict[str, Any]:
+        return vars(self) | {"options": self.options.to_json(), "newest_data": _text(self.newest_data)}
+
+    @classmethod
+    def from_stored(cls, stored: Mapping[str, Any]) -> Self:
+        window = stored.get("window_start"), stored.get("window_end")
+        options, newest = Options.from_stored(stored["options"]), _time(stored.get("newest_data"))
+        return cls(stored["key"], options, tuple(stored["metrics"]), *window, newest)
 
 
 @dataclass(frozen=True)
@@ -73,8 +86,13 @@ class RunInfo:
     as_of: datetime | None = None
     newest_data: datetime | None = None
     slices: tuple[str, ...] = ()
-    entries: tuple[Entry, ...] = field(default=(), repr=False)
+    entries: tuple[Entry, ...] = field(default=(), repr=False)  # only those of `settings`; see `scopes`
     origin: Origin | None = field(default=None, repr=False)
+
+    @property
+    def has_settings(self) -> bool:
+        """Whether the call gave `settings`. To go through the entries of any run, use `scopes`."""
+        return bool(self.entries)
 
     def scopes(self) -> tuple[Entry, ...]:
         """The entries; or, without settings, one entry that covers every group."""
@@ -99,10 +117,7 @@ class RunInfo:
             "newest_data": _text(self.newest_data),
             "slices": list(self.slices),
             "origin": self.origin and vars(self.origin),
-            "entries": [
-                vars(entry) | {"options": entry.options.to_json(), "newest_data": _text(entry.newest_data)}
-                for entry in self.entries
-            ],
+            "entries": [entry.to_json() for entry in self.entries],
         }
 
     def with_details(self, details: Mapping[str, Any]) -> Self:
@@ -114,14 +129,8 @@ class RunInfo:
             newest_data=_time(details.get("newest_data")),
             slices=tuple(details.get("slices", ())),
             origin=Origin(*(origin[item.name] for item in fields(Origin))) if origin else None,
-            entries=tuple(map(_entry, details.get("entries", ()))),
+            entries=tuple(map(Entry.from_stored, details.get("entries", ()))),
         )
-
-
-def _entry(stored: Mapping[str, Any]) -> Entry:
-    window = stored.get("window_start"), stored.get("window_end")
-    options, newest = Options.from_stored(stored["options"]), _time(stored.get("newest_data"))
-    return Entry(stored["key"], options, tuple(stored["metrics"]), *window, newest)
 
 
 def _text(moment: datetime | None) -> str | None:

@@ -3,6 +3,7 @@
 import logging
 import os
 import shutil
+from datetime import timedelta
 from pathlib import Path
 
 import polars as pl
@@ -205,3 +206,27 @@ def test_a_window_that_cuts_through_a_partition(tmp_path, ranked):
     assert starting(None) == "a1 a2 a3 a4 b1 b2 b3 b4"
     assert starting(day(1)) == "a1 a2 a3 a4"  # any window leaves out the rows that have no time
     assert [starting(day(3)), starting(day(3)), starting(day(4)), starting(day(5))] == ["a3 a4", "", "a4", ""]
+
+
+def test_an_entrys_end_that_moves_within_a_partition(tmp_path, ranked):
+    write_hive(ROWS, tmp_path / "lake", "exp")
+
+    def ending(end):
+        # The open entry keeps the window of the source the same, so only the recipe can tell.
+        return ranked([{"exp": "a", "end": end}, {"exp": "b"}])
+
+    assert ending(day(3)) == "a1 a2 b1 b2 b3 b4"
+    assert [ending(day(4)), ending(day(4)), ending(day(5)), ending(day(6))] == [
+        "a1 a2 a3",
+        "",
+        "a1 a2 a3 a4",
+        "",
+    ]
+
+
+def test_another_time_column_does_not_find_the_sums_of_the_first(tmp_path):
+    rows = ROWS.with_columns(seen=pl.col("day") + timedelta(7))
+    lake = write_hive(rows, tmp_path / "lake", "exp")
+    for time_column, newest in (("day", day(4)), ("seen", day(11))):
+        result = fo.evaluate(lake, **ROLES | {"time_column": time_column}, cache=tmp_path / "cache")
+        assert result.info.newest_data.date() == newest

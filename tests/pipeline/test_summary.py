@@ -1,5 +1,6 @@
 """`summarize`, `merge` and the saved form of a summary."""
 
+import pickle
 import weakref
 from datetime import UTC, datetime
 from decimal import Decimal
@@ -13,7 +14,7 @@ from polars.testing import assert_frame_equal
 import friedman_ops as fo
 from friedman_ops.pipeline import summary_file
 from friedman_ops.pipeline.summary import merge_summaries
-from tests.pipeline.experiments import ROLES, SETTINGS
+from tests.pipeline.experiments import ROLES, ROWS, SETTINGS
 from tests.support import ADDITIVE_OPTIONS, GROUPED, WHOLE_GROUP_OPTIONS, assert_identical, messy_frame
 
 FRAME = messy_frame()
@@ -220,3 +221,25 @@ def test_format_2_opens_whole_and_merges(name):
     later = rows.with_columns(pl.col("exp") + "2" if name == "whole-groups" else pl.col("user") + 100)
     merged = fo.merge([stored, fo.summarize(later, **call)])
     assert_identical(merged.evaluate(), fo.evaluate(pl.concat([rows, later]), **call))
+
+
+@pytest.mark.parametrize("name", ["default", "settings"])
+def test_what_is_saved_has_the_entries_and_inventory_that_format_2_had(name):
+    def header(data):
+        stored = summary_file.decode(data, name)[1]
+        return stored["entries"], stored["inventory"], stored["scopes"].keys(), stored.keys()
+
+    summary = fo.summarize(pl.read_parquet(HERE / "format_2" / "rows.parquet"), **FORMAT_2_CALLS[name])
+    assert header(summary._to_bytes()) == header((HERE / "format_2" / f"summary-{name}.parquet").read_bytes())
+    assert summary.evaluate().info.has_settings == (name == "settings")
+
+
+def test_a_pickle_of_release_0_2_has_no_entry_and_no_inventory(monkeypatch):
+    summary = fo.summarize(ROWS, **ROLES)
+    with monkeypatch.context() as as_then:
+        as_then.setitem(vars(summary._request), "entries", ())
+        as_then.setitem(vars(summary._sums), "inventory", None)
+        pickled = pickle.dumps(summary)
+    result, expected = pickle.loads(pickled).evaluate(), summary.evaluate()
+    assert_identical(result, expected)
+    assert result.info == expected.info

@@ -11,7 +11,7 @@ class _Sized(Protocol):
 _Sums = TypeVar("_Sums", bound=_Sized)
 
 
-class Pile(Generic[_Sums]):
+class RunningTotal(Generic[_Sums]):
     """Merges whenever the newcomers outweigh the total so far, which keeps time linear and memory bounded."""
 
     def __init__(self, merge: Callable[[Sequence[_Sums]], _Sums], memory_limit: int) -> None:
