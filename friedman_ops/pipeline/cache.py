@@ -32,6 +32,7 @@ from friedman_ops.sources import Part, unify
 from friedman_ops.storage import Location
 
 _Units = Sequence[Sequence[Part]]
+_NO_SUMS = RunSums({}, {}, Inventory.undivided(0))
 
 
 @dataclass(frozen=True)
@@ -108,9 +109,7 @@ class Cache:
         total_holds = in_total == len(usable.units) == len(units)
         for i in sorted(set(range(len(units))) - usable.units):
             own = own_schemas[i] if i >= in_total else self._summarizer.inspect(units[i])
-            usable.add(
-                self._completed(i, _Saved(RunSums({}, {}, Inventory.undivided(0)), usable.schema, own)), [i]
-            )
+            usable.add(self._completed(i, _Saved(_NO_SUMS, usable.schema, own)), [i])
         sums = usable.running.total()
         if len(units) > 1 and not total_holds:
             self._store(self._totals[-1], sums, usable.schema, own_schema)

@@ -17,6 +17,7 @@ from friedman_ops.pipeline.settings import naming
 from friedman_ops.ranking import keys, labels
 from friedman_ops.ranking.group_sums import GroupSums, sum_frame
 from friedman_ops.ranking.merging import merge_group_sums
+from friedman_ops.ranking.safe_names import column_of
 from friedman_ops.runtime.interrupts import checkpoint
 from friedman_ops.runtime.kernels import Array, starts
 
@@ -54,7 +55,7 @@ class RunSums:
 
 
 def sum_scopes(frame: pl.DataFrame, job: Job, skipped: Collection[str] = ()) -> RunSums:
-    """The frame holds whole blocks. `skipped` names the whole scopes of entries that need no sums."""
+    """The frame has safe names and whole blocks. `skipped` names the whole scopes that need no sums."""
     time_column = job.reading.time_column
     inventory, shares = _deal(frame, job, skipped)
     sums, newest = {}, {}
@@ -86,10 +87,9 @@ def _deal(frame: pl.DataFrame, job: Job, skipped: Collection[str]) -> tuple[Inve
     request, time_column = job.request, job.reading.time_column
     if not request.has_settings:  # the one entry takes every row, and the source has applied its window
         return Inventory.undivided(frame.height), [(request.scopes, frame)]
-    by = [keys.plain(frame.get_column(name)) for name in request.columns.by]
-    group, groups = keys.encode_rows(by, frame.height)
+    group, groups = keys.encode_rows(keys.of(frame, request.columns.by), frame.height)
     dated = time_column is not None and job.cache is not None
-    inventory = Inventory.of(group, groups, frame.get_column(str(time_column)) if dated else None)
+    inventory = Inventory.of(group, groups, column_of(frame, str(time_column)) if dated else None)
     owner = owners(request.entries, request.columns.by, groups)
     return inventory, _shares(frame, owner, group, job, skipped)
 
@@ -109,7 +109,7 @@ def _shares(
             continue
         rows, entry = frame[pl.Series(order[start[index] : start[index + 1]])], whole.entry
         if entry.window_start or entry.window_end:
-            when = rows.get_column(str(job.reading.time_column))
+            when = column_of(rows, str(job.reading.time_column))
             with naming(f"The settings for {describe(entry.key)}"):
                 rows = rows.filter(times.within(when, entry.window_start, entry.window_end))
         if rows.height:
@@ -139,8 +139,7 @@ def _check_constant(rows: pl.DataFrame, scope: Scope) -> None:
         return
     names = [*scope.columns.by[:-1], *scope.columns.block]
     rows = rows.filter(_accepted(rows, scope))
-    columns = [keys.plain(rows.get_column(name)) for name in (*names, str(scope.slice))]
-    _, distinct = keys.encode_rows(columns, rows.height)
+    _, distinct = keys.encode_rows(keys.of(rows, [*names, str(scope.slice)]), rows.height)
     block, _ = keys.encode_rows(distinct[:-1], len(distinct[-1]))
     for row in np.flatnonzero(block[1:] == block[:-1])[:1].tolist():
         values = " and ".join(labels.describe([str(scope.slice)], distinct[-1:], i) for i in (row, row + 1))
@@ -155,20 +154,18 @@ def _accepted(rows: pl.DataFrame, scope: Scope) -> Array:
     """The rows that the ranking does not ignore."""
     columns, listed = scope.columns, scope.entry.options.treatments
     accepted = np.ones(rows.height, bool)
-    for name in (*columns.block, *filter(None, [columns.treatment])):
-        accepted &= keys.plain(rows.get_column(name)).is_not_null().to_numpy()
+    for key in keys.of(rows, [*columns.block, *filter(None, [columns.treatment])]):
+        accepted &= key.is_not_null().to_numpy()
     if listed is not None and columns.treatment is not None:
-        accepted &= labels.matching(keys.plain(rows.get_column(columns.treatment)), listed).to_numpy()
+        accepted &= labels.matching(keys.plain(column_of(rows, columns.treatment)), listed).to_numpy()
     return accepted
 
 
 def _newest(rows: pl.DataFrame, time_column: str, scope: Scope, sums: GroupSums) -> datetime | None:
     """Rows that are ignored or hold no value do not count: a feed that sends only those has stalled."""
     names = (scope.columns.wide and scope.entry.options.treatments) or scope.columns.measured
-    used = np.logical_or.reduce(
-        [keys.plain(rows.get_column(name)).is_not_null().to_numpy() for name in names]
-    )
+    used = np.logical_or.reduce([values.is_not_null().to_numpy() for values in keys.of(rows, names)])
     if sums.ignored:
         used &= _accepted(rows, scope)
-    when = rows.get_column(time_column)
-    return times.latest(when if used.all() else when.alias("").filter(used).alias(time_column))
+    when = column_of(rows, time_column)
+    return times.latest(when if used.all() else when.filter(used))

@@ -17,6 +17,7 @@ from friedman_ops.options import Columns
 from friedman_ops.options.analysis import WHOLE_GROUP_OPTIONS
 from friedman_ops.ranking import keys, labels
 from friedman_ops.ranking.layout import SWAP_HINT
+from friedman_ops.ranking.safe_names import safe_name
 from friedman_ops.runtime.kernels import Array, kernel, starts
 from friedman_ops.runtime.threads import each
 from friedman_ops.sources.dataset import runs_within
@@ -28,6 +29,8 @@ _Piece = pl.DataFrame | tuple[int, int]  # itself, or its offset and size in the
 
 @dataclass(frozen=True)
 class Regrouping:
+    """For frames with safe names."""
+
     columns: Columns
     together: Sequence[str]  # rows that agree in these must stay together
     budget: int  # the most rows that fit in memory
@@ -65,16 +68,14 @@ class Regrouping:
 
     def _bucket_keys(self, sample: pl.DataFrame) -> Sequence[str]:
         """Small groups stay whole: a frame then has few groups, which are quick to code and to merge."""
-        group, _ = keys.encode_rows(
-            [keys.plain(sample.get_column(n)) for n in self.columns.by], sample.height
-        )
+        group, _ = keys.encode_rows(keys.of(sample, self.columns.by), sample.height)
         small = np.bincount(group).max() * 4 * _BUCKETS < sample.height
         return self.columns.by if small and not self.depth else self.together
 
     def _check_divisible(self, frames: Iterable[pl.DataFrame], rows: int) -> None:
         first: list[pl.Series] = []
         for frame in frames:
-            columns = [keys.plain(frame.get_column(name)) for name in self.together]
+            columns = keys.of(frame, self.together)
             first = first or [column.head(1) for column in columns]
             if not all(column.eq_missing(key).all() for column, key in zip(columns, first, strict=True)):
                 return
@@ -90,7 +91,7 @@ def _split(frame: pl.DataFrame, by: Sequence[str], seed: int) -> dict[int, pl.Da
     """The rows of each bucket that gets any."""
     if not by:
         return {0: frame}
-    hashes = keys.hashed_words([keys.plain(frame.get_column(name)) for name in by], seed)
+    hashes = keys.hashed_words(keys.of(frame, by), seed)
     bucket = (hashes >> 20).astype(np.uint8) & (_BUCKETS - 1)
     start, order = starts(np.bincount(bucket, minlength=_BUCKETS)), np.empty(len(bucket), np.uint32)
     _order_by_bucket(bucket, start[:-1].copy(), order)
@@ -107,7 +108,7 @@ class _Dictionaries:
     """Text keys wait as 4-byte codes, which are far cheaper to hash, move and store."""
 
     def __init__(self, names: Sequence[str | None]) -> None:
-        self._names = names
+        self._names = {safe_name(name) for name in names if name is not None}
         self._known: dict[str, pl.Series] = {}
 
     def encode(self, frame: pl.DataFrame) -> pl.DataFrame:
@@ -115,7 +116,7 @@ class _Dictionaries:
         for name, column in columns.items():
             if name in self._names and column.dtype in (pl.String, pl.Binary):
                 known = self._known.get(name, pl.Series(dtype=column.dtype))
-                codes, self._known[name] = keys.extend(known, column.alias(""))
+                codes, self._known[name] = keys.extend(known, column)
                 columns[name] = pl.Series(name, codes)
         return pl.DataFrame(list(columns.values()))
 

@@ -13,6 +13,7 @@ from friedman_ops.pipeline.progress import Progress
 from friedman_ops.pipeline.run_sums import RunSums, merge_run_sums, sum_scopes
 from friedman_ops.pipeline.running_total import RunningTotal
 from friedman_ops.pipeline.spill import Regrouping
+from friedman_ops.ranking.safe_names import with_safe_names
 from friedman_ops.runtime.interrupts import checkpoint
 from friedman_ops.sources import Dataset, Part
 from friedman_ops.sources.dataset import runs_within
@@ -99,10 +100,10 @@ class Summarizer:
     ) -> _Frames:
         """Frames of whole blocks, or of whole groups if the options need them, each within the budget."""
 
-        def noted(frame: pl.DataFrame) -> pl.DataFrame:
+        def entered(frame: pl.DataFrame) -> pl.DataFrame:
             checkpoint()
             progress.advance(frame.height)
-            return keep(frame) if keep else frame
+            return with_safe_names(keep(frame) if keep else frame)
 
         at_once, step = budget.at_once, budget.step
         counts = [self._count(unit) for unit in units]
@@ -110,15 +111,15 @@ class Summarizer:
         for run in runs_within(sizes, at_once if sum(sizes) <= at_once else step):
             parts = [part for unit in units[run] for part in unit]
             if sum(sizes[run]) <= at_once:
-                yield noted(self.dataset.read(parts, schema))
+                yield entered(self.dataset.read(parts, schema))
             else:
-                batches = map(noted, self.dataset.batches(parts, schema, budget.batch))
+                batches = map(entered, self.dataset.batches(parts, schema, budget.batch))
                 yield from _regrouped(self.job, batches, budget, at_once if None in counts[run] else step)
 
 
 def sum_stream(job: Job, frames: Iterable[pl.DataFrame], schema: pl.Schema) -> RunSums:
     budget = _Budget(memory.row_budget(job, memory.assumed_row_bytes(schema)))
-    regrouped = _regrouped(job, _evened(frames, budget.batch), budget, budget.at_once)
+    regrouped = _regrouped(job, _evened(map(with_safe_names, frames), budget.batch), budget, budget.at_once)
     return _sum_frames(job, regrouped, schema, Progress("Ranked", None))
 
 
@@ -164,4 +165,4 @@ def _sum_frames(
     with closing(frames):
         for sums in map(rank, frames):  # no variable keeps a frame alive while the next is read
             running.add(sums)
-    return running.total() if running else rank(pl.DataFrame(schema=schema))
+    return running.total() if running else rank(with_safe_names(pl.DataFrame(schema=schema)))

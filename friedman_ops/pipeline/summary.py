@@ -19,7 +19,7 @@ from friedman_ops.pipeline.running_total import RunningTotal
 from friedman_ops.ranking.keys import plain
 from friedman_ops.result import Result
 from friedman_ops.runtime.interrupts import checkpoint
-from friedman_ops.sources import conform, unify
+from friedman_ops.sources.drift import cast_column, unify
 from friedman_ops.storage import Location
 from friedman_ops.tables.info import Entry
 
@@ -195,7 +195,7 @@ def _retyped(part: _Typed, request: Request, schema: pl.Schema) -> RunSums:
             return column
         if part.schema[name] == pl.Null:
             column = pl.Series([None] * len(column))
-        return plain(conform(column.alias(name).to_frame(), schema).to_series())
+        return plain(cast_column(name, column, schema[name]))
 
     scopes, inventory = {}, part.sums.inventory
     for scope in request.scopes:

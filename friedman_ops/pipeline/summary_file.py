@@ -43,7 +43,7 @@ class _Lists:
         self._lengths = Counter[str]()
 
     def put(self, name: str, values: pl.Series | Array) -> _Place:
-        piece = values.alias("") if isinstance(values, pl.Series) else values.ravel()
+        piece = values if isinstance(values, pl.Series) else values.ravel()
         while name in self._pieces and self._pieces[name][0].dtype != piece.dtype:
             name += "'"
         self._pieces.setdefault(name, []).append(piece)
@@ -208,9 +208,8 @@ def _seal(before: bytes, after: bytes) -> bytes:
 def schema_to_text(schema: pl.Schema) -> str:
     """An empty Parquet file in Base64: a form of the types that no Polars release changes."""
     file = BytesIO()
-    pl.DataFrame([pl.Series(str(i), dtype=kind) for i, kind in enumerate(schema.values())]).write_parquet(
-        file
-    )
+    numbered = {str(number): kind for number, kind in enumerate(schema.values())}
+    pl.DataFrame(schema=numbered).write_parquet(file)
     return json.dumps([schema.names(), b64encode(file.getvalue()).decode()])
 
 

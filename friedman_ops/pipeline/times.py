@@ -1,4 +1,4 @@
-"""The values of `time_column`: how they are ordered, and which lie in a window."""
+"""The values of `time_column`: how they are ordered, and which lie in a window. It has its safe name."""
 
 from datetime import UTC, datetime, timedelta
 
@@ -7,6 +7,7 @@ import polars as pl
 from friedman_ops.errors import DataError, SchemaError
 from friedman_ops.options.reading import instant, parse_time
 from friedman_ops.ranking import keys
+from friedman_ops.ranking.safe_names import users_name
 from friedman_ops.sources.window import Window
 
 _EPOCH, _MICROSECOND = datetime(1970, 1, 1, tzinfo=UTC), timedelta(microseconds=1)
@@ -17,7 +18,7 @@ _FIRST, _LAST = (
 
 def sortable(times: pl.Series) -> pl.Series:
     """Dates and timestamps as they are; text, and numbers such as 20260131, as timestamps."""
-    name, times = times.name, times.alias("")
+    name = users_name(times)
     if times.dtype.base_type() in (pl.Date, pl.Datetime):
         return times
     if not (
@@ -55,6 +56,8 @@ def within(times: pl.Series, start: str | None, end: str | None) -> pl.Series:
     """Which times lie in a window that has at least one bound. A null does not."""
     if times.dtype == pl.Null:
         return times.is_not_null()
-    window = Window(times.name, *(None if bound is None else parse_time(bound) for bound in (start, end)))
+    window = Window(
+        users_name(times), *(None if bound is None else parse_time(bound) for bound in (start, end))
+    )
     holds = window.holds(pl.first(), times.dtype, "the source")
-    return times.alias("time").to_frame().select(holds.fill_null(False)).to_series()
+    return times.to_frame().select(holds.fill_null(False)).to_series()

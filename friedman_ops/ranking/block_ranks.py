@@ -12,6 +12,7 @@ from friedman_ops.ranking.arrange import arrange
 from friedman_ops.ranking.cells import Cells
 from friedman_ops.ranking.measure import measure
 from friedman_ops.ranking.ranks import rank_blocks
+from friedman_ops.ranking.safe_names import column_of, with_safe_names
 from friedman_ops.runtime.kernels import Array, starts
 
 
@@ -19,8 +20,8 @@ def rank_rows(
     frame: pl.DataFrame, value: str, block: Sequence[str], group: Array, lengths: Array, options: Options
 ) -> pl.Series:
     """One list of ranks for each group; a group's rows are consecutive."""
-    column = frame.get_column(value).alias("")
-    blocks = [keys.plain(frame.get_column(name)) for name in block]
+    frame = with_safe_names(frame)
+    column, blocks = column_of(frame, value), keys.of(frame, block)
     kept = np.flatnonzero(
         np.logical_and.reduce([key.is_not_null().to_numpy() for key in (keys.plain(column), *blocks)])
     )

@@ -18,6 +18,7 @@ from friedman_ops.ranking.layout import Layout, check_limits
 from friedman_ops.ranking.measure import measure
 from friedman_ops.ranking.replicates import imbalance_sums, prentice_sums, ranked_rows
 from friedman_ops.ranking.rows import Rows, long_rows, wide_rows
+from friedman_ops.ranking.safe_names import with_safe_names
 from friedman_ops.ranking.whole_groups import medians, whole_group_sums
 from friedman_ops.runtime.interrupts import interruptibly
 from friedman_ops.runtime.kernels import Array
@@ -51,11 +52,10 @@ class GroupSums:
 
 
 def sum_frame(frame: pl.DataFrame, columns: Columns, options: Options) -> GroupSums:
-    group, distinct = keys.encode_rows(
-        [keys.plain(frame.get_column(name)) for name in columns.by], frame.height
-    )
+    """The frame has safe names."""
+    group, distinct = keys.encode_rows(keys.of(frame, columns.by), frame.height)
     count = len(distinct[0]) if distinct else min(frame.height, 1)
-    return sum_groups(frame, group, count, distinct, columns, options)
+    return _sum_groups(frame, group, count, distinct, columns, options)
 
 
 def sum_groups(
@@ -66,7 +66,21 @@ def sum_groups(
     columns: Columns,
     options: Options,
 ) -> GroupSums:
-    """`group` numbers each row's group from 0 to `count`; `distinct` holds the groups' keys, if known."""
+    """For rows that do not come through the pipeline, and so have the users' names.
+
+    `group` numbers each row's group from 0 to `count`; `distinct` holds the groups' keys, if known.
+    """
+    return _sum_groups(with_safe_names(frame), group, count, distinct, columns, options)
+
+
+def _sum_groups(
+    frame: pl.DataFrame,
+    group: Array,
+    count: int,
+    distinct: list[pl.Series],
+    columns: Columns,
+    options: Options,
+) -> GroupSums:
     rows = (wide_rows if columns.wide else long_rows)(frame, group, count, columns, options)
     cells = find_cells(rows.arranged)
     matched = len(cells.treatment) > len(cells.block_start) - 1

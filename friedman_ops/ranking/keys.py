@@ -1,6 +1,6 @@
 """Key columns as integer codes."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from itertools import count
 
@@ -8,17 +8,23 @@ import numpy as np
 import polars as pl
 
 from friedman_ops.ranking.machine import slot_of
+from friedman_ops.ranking.safe_names import column_of, unnamed
 from friedman_ops.ranking.strings import Views, is_text, without_short_chunks
 from friedman_ops.runtime.kernels import Array, kernel, read_only
 from friedman_ops.runtime.threads import each, shares
 
 
 def plain(column: pl.Series) -> pl.Series:
-    """A key without its name, which Polars might read as a pattern, and with NaN as null."""
-    column = column.alias("")
+    """A key with NaN as null, and without its name: the sums keep it, and a result table may supply it."""
+    column = unnamed(column)
     if column.dtype.is_float():
         return column.fill_nan(None)
     return column.cast(pl.String) if column.dtype == pl.Null else column
+
+
+def of(frame: pl.DataFrame, names: Iterable[str]) -> list[pl.Series]:
+    """The plain keys with these users' names, from a frame with safe names."""
+    return [plain(column_of(frame, name)) for name in names]
 
 
 def as_array(column: pl.Series, dtype: type[np.generic]) -> Array:

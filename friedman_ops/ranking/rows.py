@@ -1,4 +1,4 @@
-"""Long and wide frames in one form: arranged rows with coded treatments."""
+"""Long and wide frames in one form: arranged rows with coded treatments. The frames have safe names."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -11,6 +11,7 @@ from friedman_ops.options import Columns, Options
 from friedman_ops.options.columns import WIDE_METRIC
 from friedman_ops.ranking import keys, labels
 from friedman_ops.ranking.arrange import Arrangement, arrange, arrange_wide
+from friedman_ops.ranking.safe_names import column_of
 from friedman_ops.runtime.kernels import Array
 
 
@@ -27,9 +28,9 @@ class Rows:
 
 
 def long_rows(frame: pl.DataFrame, group: Array, groups: int, columns: Columns, options: Options) -> Rows:
-    block = [keys.plain(frame.get_column(name)) for name in columns.block]
-    values = {name: frame.get_column(name).alias("") for name in columns.metrics}
-    treatment, treatments = keys.encode(keys.plain(frame.get_column(str(columns.treatment))))
+    block = keys.of(frame, columns.block)
+    values = {name: column_of(frame, name) for name in columns.metrics}
+    treatment, treatments = keys.encode(keys.plain(column_of(frame, str(columns.treatment))))
     unwanted = _null_blocks(block)
     place = np.arange(len(treatments)) - treatments.null_count()
     if treatments.has_nulls():
@@ -55,8 +56,8 @@ def long_rows(frame: pl.DataFrame, group: Array, groups: int, columns: Columns, 
 
 def wide_rows(frame: pl.DataFrame, group: Array, groups: int, columns: Columns, options: Options) -> Rows:
     names = options.treatments or columns.wide
-    block = [keys.plain(frame.get_column(name)) for name in columns.block]
-    values = [frame.get_column(name).alias("") for name in names]
+    block = keys.of(frame, columns.block)
+    values = [column_of(frame, name) for name in names]
     if len({column.dtype for column in values}) > 1:
         raise SchemaError(f"The wide columns {list(names)} are compared with each other: give them one type.")
     keep, ignored = _count_reasons(_null_blocks(block))

@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 
 from friedman_ops.errors import SchemaError
 from friedman_ops.options.analysis import label
+from friedman_ops.ranking.safe_names import exactly
 from friedman_ops.sources.contract import check_present, find_path
 from friedman_ops.sources.failures import LIBRARY_ERRORS, cause
 
@@ -67,11 +68,10 @@ def select_arrow(table: pa.Table, names: Sequence[str], where: str) -> pa.Table:
 
 
 def select_polars(frame: pl.LazyFrame, names: Sequence[str], where: str) -> pl.LazyFrame:
-    """By position, because `pl.col` takes some names for patterns."""
-    schema = frame.collect_schema()
-    columns, places = [], {name: index for index, name in enumerate(schema)}
+    """A column for each name, which may be the dotted path to a field of a struct."""
+    schema, columns = frame.collect_schema(), []
     for name, (root, *steps) in _required_paths(schema, names, where).items():
-        column = pl.nth(places[root])
+        column = exactly(root, schema)
         columns.append(
             reduce(lambda x, step: x.struct.field(step), steps, column).alias(name) if steps else column
         )

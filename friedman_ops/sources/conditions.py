@@ -19,6 +19,7 @@ import polars as pl
 
 from friedman_ops.errors import OptionError
 from friedman_ops.options import Reading
+from friedman_ops.ranking.safe_names import exactly, is_pattern, safe_name
 from friedman_ops.sources import where_sql
 from friedman_ops.sources.failures import LIBRARY_ERRORS, cause
 from friedman_ops.sources.window import Window
@@ -51,7 +52,7 @@ class _InWindow(Condition):
 
     def apply(self, frame: pl.LazyFrame, where: str) -> pl.LazyFrame:
         schema, name = frame.collect_schema(), self._window.column
-        return frame.filter(self._window.holds(pl.nth(schema.names().index(name)), schema[name], where))
+        return frame.filter(self._window.holds(exactly(name, schema), schema[name], where))
 
     def key(self) -> str:
         return repr(self._window)
@@ -112,8 +113,8 @@ class _Where(Condition):
 
     def apply(self, frame: pl.LazyFrame, where: str) -> pl.LazyFrame:
         schema = frame.collect_schema()
-        # SELECT * would expand a column called * or ^x$ as a pattern.
-        plain = {name: f"literal:{name}" for name in schema if name == "*" or name.startswith("^")}
+        # SELECT * would expand such names. A condition cannot refer to them, so they may hide meanwhile.
+        plain = {name: safe_name(name) for name in schema if is_pattern(name)}
         self._check_years(schema, where)
         try:
             self._check_row_wise(pl.Schema({name: schema[name] for name in self.names}))

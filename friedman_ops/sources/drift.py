@@ -7,6 +7,7 @@ import polars as pl
 
 from friedman_ops.errors import DataError, SchemaError, warn
 from friedman_ops.options import Columns
+from friedman_ops.ranking.safe_names import unnamed_columns
 
 _SIGNED = {8: pl.Int8(), 16: pl.Int16(), 32: pl.Int32(), 64: pl.Int64(), 128: pl.Int128()}
 _UNSIGNED = {8: pl.UInt8(), 16: pl.UInt16(), 32: pl.UInt32(), 64: pl.UInt64(), 128: pl.UInt128()}
@@ -51,7 +52,8 @@ def conform(frame: pl.DataFrame, schema: pl.Schema) -> pl.DataFrame:
     """Cast those of the schema's columns that the frame has. A value that would change is a `DataError`."""
     if all(schema.get(name, dtype) == dtype for name, dtype in frame.schema.items()):
         return frame
-    return pl.DataFrame([_cast(column, schema.get(column.name, column.dtype)) for column in frame])
+    columns = unnamed_columns(frame).items()
+    return pl.DataFrame({name: cast_column(name, own, schema.get(name, own.dtype)) for name, own in columns})
 
 
 def _common(found: Mapping[pl.DataType, str], *, is_key: bool) -> pl.DataType:
@@ -118,14 +120,13 @@ def _warn_of_lost_order(found: Mapping[pl.DataType, str]) -> None:
             return
 
 
-def _cast(column: pl.Series, target: pl.DataType) -> pl.Series:
+def cast_column(name: str, column: pl.Series, target: pl.DataType) -> pl.Series:
+    """`conform` for one unnamed column, which an error calls `name`."""
     if column.dtype == target:
         return column
-    values = column.alias("")  # Series methods take a name such as ^x$ for a pattern
-    if values.null_count() == len(values):
-        return pl.Series(column.name, dtype=target).clear(len(values))
-    if values.dtype.is_float():
-        values = values.fill_nan(None)
+    if column.null_count() == len(column):
+        return pl.Series(dtype=target).clear(len(column))
+    values = column.fill_nan(None) if column.dtype.is_float() else column
     try:
         cast, exact = _convert(values, target)
     except pl.exceptions.PolarsError:
@@ -133,10 +134,10 @@ def _cast(column: pl.Series, target: pl.DataType) -> pl.Series:
     changed = values.filter(values.is_not_null() & ~(cast.is_not_null() & exact).fill_null(False))
     if len(changed):
         raise DataError(
-            f"Column {column.name!r} is {column.dtype} here and must become {target} to match the rest of "
+            f"Column {name!r} is {column.dtype} here and must become {target} to match the rest of "
             f"the input, but that cannot hold {changed[0]!r} exactly. Write it with one type throughout."
         )
-    return cast.alias(column.name)
+    return cast
 
 
 def _convert(values: pl.Series, target: pl.DataType) -> tuple[pl.Series, pl.Series | bool]:

@@ -9,6 +9,7 @@ import polars as pl
 
 from friedman_ops.errors import DataError, EmptyInputError
 from friedman_ops.options import Columns
+from friedman_ops.ranking.safe_names import unnamed_columns
 from friedman_ops.runtime.threads import REQUESTS_AT_ONCE, each
 from friedman_ops.sources import hive
 from friedman_ops.sources.conditions import Condition, apply_all, names_in
@@ -102,8 +103,8 @@ class FileDataset(Dataset):
         return hive.key_column(key, files, self._keys.types[key])
 
     def _prune(self, files: Sequence[File], conditions: Sequence[Condition]) -> list[File]:
-        keys = [self._key_column(key, files) for key in names_in(conditions)]
-        table = pl.DataFrame([pl.int_range(len(files), eager=True).alias(ROW), *keys])
+        keys = {key: self._key_column(key, files) for key in names_in(conditions)}
+        table = pl.DataFrame({ROW: pl.int_range(len(files), eager=True), **keys})
         where = f"the partition folders above {files[0].location.name}"
         try:
             kept = apply_all(conditions, table.lazy(), where).collect().get_column(ROW)
@@ -120,29 +121,25 @@ class FileDataset(Dataset):
         self, stored: pl.DataFrame, file: File, conditions: Sequence[Condition], schema: pl.Schema
     ) -> pl.DataFrame:
         """Rows of one file with its partition keys, after the conditions, as exactly `schema`."""
-        columns = stored.to_dict()
+        columns = unnamed_columns(stored)
         for key, dtype in self._keys_of(file).items():
             value = self._key_column(key, [file])
             if key in columns:
-                copies = columns[key].alias("").unique()
+                copies = columns[key].unique()
                 if copies.dtype == pl.String:
-                    copies = hive.typed(key, copies.to_list(), dtype)
-                self._check_stored_key(
-                    copies.alias(key), hive.typed(key, [file.keys[key]], copies.dtype), file
-                )
+                    copies = hive.typed(copies.to_list(), dtype)
+                self._check_stored_key(key, copies, hive.typed([file.keys[key]], copies.dtype), file)
             columns[key] = value.new_from_index(0, len(stored))
-        query = apply_all(conditions, pl.DataFrame(list(columns.values())).lazy(), file.path)
+        query = apply_all(conditions, pl.DataFrame(columns).lazy(), file.path)
         try:
             return conform(select(query, schema.names()).collect(), schema)
         except (*LIBRARY_ERRORS, DataError) as error:
             raise DataError(f"In {file.path}: {cause(error)}.") from None
 
-    def _check_stored_key(self, stored: pl.Series, expected: pl.Series, file: File) -> None:
+    def _check_stored_key(self, key: str, stored: pl.Series, expected: pl.Series, file: File) -> None:
         """Pruning and sharding trust the folder's name, so a file must not say otherwise."""
-        values = stored.alias("")
-        differing = values.filter(values.ne_missing(expected.alias("")))
+        differing = stored.filter(stored.ne_missing(expected))
         if len(differing):
-            key = stored.name
             raise DataError(
                 f"Column {key!r} of {file.path} holds {differing[0]!r}, but its folder says "
                 f"{file.keys[key]!r}. Correct one of them, or pass hive_schema={{{key!r}: None}} to ignore "

@@ -55,10 +55,10 @@ def infer_type(key: str, files: Sequence[File], listed: Collection[str]) -> pl.D
     return _type_of(texts)
 
 
-def typed(key: str, texts: Sequence[str | None], dtype: pl.DataType) -> pl.Series:
+def typed(texts: Sequence[str | None], dtype: pl.DataType) -> pl.Series:
     """Null where a text is not of that type."""
     if dtype == pl.Boolean:
-        return pl.Series(key, [_FLAGS.get((text or "").lower()) for text in texts], dtype)
+        return pl.Series([_FLAGS.get((text or "").lower()) for text in texts], dtype=dtype)
     if dtype.base_type() in (pl.Date, pl.Datetime):
         moments = {text: _moment(text, dtype) for text in set(texts)}
         plain = pl.Datetime("us", "UTC" if getattr(dtype, "time_zone", None) else None)
@@ -66,15 +66,15 @@ def typed(key: str, texts: Sequence[str | None], dtype: pl.DataType) -> pl.Serie
     else:
         values = pl.Series(texts, dtype=pl.String)
     try:
-        return values.cast(dtype, strict=False).alias(key)
+        return values.cast(dtype, strict=False)
     except LIBRARY_ERRORS:
-        return pl.Series(key, dtype=dtype).clear(len(texts))
+        return pl.Series(dtype=dtype).clear(len(texts))
 
 
 def key_column(key: str, files: Sequence[File], dtype: pl.DataType) -> pl.Series:
-    """The key's value for each file."""
+    """The key's value for each file, as an unnamed column."""
     texts = [file.keys.get(key) for file in files]
-    values = typed(key, texts, dtype)
+    values = typed(texts, dtype)
     if values.null_count() > texts.count(None):
         file = next(
             f

@@ -9,6 +9,7 @@ import polars as pl
 from friedman_ops.errors import DataError, OptionError, SchemaError
 from friedman_ops.options import Columns
 from friedman_ops.options.reading import Levels
+from friedman_ops.ranking.safe_names import unnamed_columns
 from friedman_ops.sources.dataset import Dataset, Inspection, Part
 from friedman_ops.sources.drift import unify
 from friedman_ops.sources.text.numbers import present
@@ -79,10 +80,10 @@ class GradedDataset(Dataset):
         return pl.Schema({name: pl.String() if name in self._scales else t for name, t in schema.items()})
 
     def _graded(self, frame: pl.DataFrame, parts: Sequence[Part]) -> pl.DataFrame:
-        columns = frame.to_dict()
+        columns = unnamed_columns(frame)
         for name, scale in self._scales.items():
-            grades = columns[name].to_frame("answer").select(grade(pl.first(), scale)).to_series()
-            others = columns[name].alias("").filter(grades.is_null()).unique().str.strip_chars()
+            grades = columns[name].to_frame().select(grade(pl.first(), scale)).to_series()
+            others = columns[name].filter(grades.is_null()).unique().str.strip_chars()
             unknown = others.filter(pl.select(present(pl.lit(others)) != "").to_series()).sort()
             if len(unknown):
                 where = parts[0].path if len(parts) == 1 else "the source"
@@ -90,5 +91,5 @@ class GradedDataset(Dataset):
                     f"Column {name!r} of {where} holds {unknown[0]!r}, which is not in levels={list(scale)}. "
                     "Add it in its place on the scale, or leave such rows out with where."
                 )
-            columns[name] = grades.alias(name)
-        return pl.DataFrame(list(columns.values()))
+            columns[name] = grades
+        return pl.DataFrame(columns)

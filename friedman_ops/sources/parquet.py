@@ -10,6 +10,7 @@ import polars as pl
 import pyarrow as pa
 
 from friedman_ops.errors import DataError, UnavailableError
+from friedman_ops.ranking.safe_names import exactly, unnamed_columns
 from friedman_ops.runtime.interrupts import checkpoint, interruptibly
 from friedman_ops.sources import hive
 from friedman_ops.sources.arrow import from_arrow, select_arrow, select_polars
@@ -146,10 +147,10 @@ class ParquetDataset(FileDataset):
             queries = _scanned(files, footer, rows, numbered=numbered)
         types = self._filter_schema(first)
         for query in queries:
-            names = query.collect_schema().names()
-            columns = [pl.nth(names.index(ROW))] if ROW in names else []
+            names = query.collect_schema()
+            columns = [pl.col(ROW)] if ROW in names else []
             for name in footer.layout.types:
-                column = pl.nth(names.index(name))
+                column = exactly(name, names)
                 if name in footer.empty:
                     column = pl.lit(None, types[name]).alias(name)
                 elif name in dict(footer.grades):
@@ -160,7 +161,7 @@ class ParquetDataset(FileDataset):
             if not footer.layout.types.keys() - footer.empty and ROW not in names:
                 query, columns = query.with_row_index(ROW), [pl.col(ROW), *columns]  # gives nulls a length
             if deleted is not None:
-                query = query.filter(~pl.nth(names.index(ROW)).cast(pl.Int64).is_in(deleted.implode()))
+                query = query.filter(~pl.col(ROW).cast(pl.Int64).is_in(deleted.implode()))
             yield interruptibly(apply_all(early, query.select(columns), first.path).collect)
 
     def _deleted_rows(self, files: Sequence[File]) -> pl.Series | None:
@@ -173,26 +174,27 @@ class ParquetDataset(FileDataset):
         return [condition for condition in self._conditions if stored.issuperset(condition.names)]
 
     def _finish(self, stored: pl.DataFrame, files: Sequence[File], schema: pl.Schema) -> pl.DataFrame:
-        first, found = files[0], stored.to_dict()
+        """Add the partition keys, apply the conditions that need them, and cast to `schema`."""
+        first, found = files[0], unnamed_columns(stored)
         types = self._filter_schema(first)
         if keys := self._keys_of(first):
             origin = self._origin(stored, files)
             for key in keys:
                 if key in found:
                     texts = [file.keys[key] for file in files]
-                    expected = hive.typed(key, texts, found[key].dtype).alias("")
+                    expected = hive.typed(texts, found[key].dtype)
                     if expected.null_count() > texts.count(None) and len(stored):
                         expected = pl.Series(texts)
-                        found[key] = found[key].alias("").cast(pl.String).alias(key)
-                    self._check_stored_key(found[key], expected.gather(origin), first)
+                        found[key] = found[key].cast(pl.String)
+                    self._check_stored_key(key, found[key], expected.gather(origin), first)
                 if key not in found or found[key].dtype != types[key]:
-                    found[key] = self._key_column(key, files).alias("").gather(origin).alias(key)
+                    found[key] = self._key_column(key, files).gather(origin)
         for name in types.keys() - found.keys():
-            found[name] = pl.Series(name, dtype=types[name]).clear(len(stored))
+            found[name] = pl.Series(dtype=types[name]).clear(len(stored))
         early = set(self._early(first))
         if late := [condition for condition in self._conditions if condition not in early]:
-            found = apply_all(late, pl.DataFrame(list(found.values())).lazy(), first.path).collect().to_dict()
-        return conform(pl.DataFrame([found[name] for name in schema]), schema)
+            found = apply_all(late, pl.DataFrame(found).lazy(), first.path).collect().to_dict()
+        return conform(pl.DataFrame({name: found[name] for name in schema}), schema)
 
     def _origin(self, stored: pl.DataFrame, files: Sequence[File]) -> pl.Series:
         """For each row, the position of its file."""

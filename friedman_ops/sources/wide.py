@@ -7,6 +7,7 @@ import polars as pl
 
 from friedman_ops.errors import OptionError, log
 from friedman_ops.options import Reading
+from friedman_ops.ranking.safe_names import is_pattern, unnamed
 from friedman_ops.sources.conditions import conditions_of, names_in
 from friedman_ops.sources.failures import LIBRARY_ERRORS, cause
 from friedman_ops.sources.levels import grade
@@ -39,7 +40,7 @@ def expand(
 
 
 def _is_pattern(item: object) -> bool:
-    return isinstance(item, str) and (item == "*" or (item.startswith("^") and item.endswith("$")))
+    return isinstance(item, str) and is_pattern(item)
 
 
 def _matching(item: object, frame: pl.DataFrame) -> list[object]:
@@ -90,7 +91,7 @@ def _suspicion(column: pl.Series) -> str | None:
         return "it is named like a summary of the others"
     if not column.dtype.is_numeric():
         return None
-    values = column.alias("").cast(pl.Float64).drop_nulls().drop_nans()
+    values = unnamed(column).cast(pl.Float64).drop_nulls().drop_nans()
     if len(values) < 3 or not (values == values.floor()).all() or values.n_unique() < len(values):
         return None
     steps = values.sort().diff().drop_nulls()

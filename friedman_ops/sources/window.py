@@ -8,6 +8,7 @@ import polars as pl
 
 from friedman_ops.errors import DataError, OptionError, SchemaError
 from friedman_ops.options.reading import instant, parse_time
+from friedman_ops.ranking.safe_names import unnamed
 
 _UTC_NAMES = ("UTC", "Etc/UTC", "GMT", "Etc/GMT", "+00:00")
 
@@ -40,7 +41,7 @@ class Window:
         return (values >= start) & (values < end)
 
     def _holds_text(self, texts: pl.Series, where: str) -> pl.Series:
-        texts = texts.alias("")
+        texts = unnamed(texts)
         return texts.is_in([text for text in texts.drop_nulls().unique() if self._has(text, where)])
 
     def _has(self, text: str, where: str) -> bool:

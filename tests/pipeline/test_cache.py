@@ -11,6 +11,7 @@ import pytest
 
 import friedman_ops as fo
 from friedman_ops.pipeline import cache, digests, run_sums, summary_file
+from friedman_ops.ranking.safe_names import safe_name
 from tests.pipeline.experiments import ROLES, ROWS, SETTINGS, day, edited
 from tests.support import (
     ADDITIVE_OPTIONS,
@@ -167,7 +168,8 @@ def ranked(tmp_path, monkeypatch):
 
     def record(rows, columns, options):
         if columns.by == ("exp",):
-            found.extend(f"{name}{when.day}" for name, when in rows.select("exp", "day").unique().rows())
+            days = rows.select(safe_name("exp"), safe_name("day")).unique()
+            found.extend(f"{name}{when.day}" for name, when in days.rows())
         return real(rows, columns, options)
 
     monkeypatch.setattr(run_sums, "sum_frame", record)
@@ -216,12 +218,7 @@ def test_an_entrys_end_that_moves_within_a_partition(tmp_path, ranked):
         return ranked([{"exp": "a", "end": end}, {"exp": "b"}])
 
     assert ending(day(3)) == "a1 a2 b1 b2 b3 b4"
-    assert [ending(day(4)), ending(day(4)), ending(day(5)), ending(day(6))] == [
-        "a1 a2 a3",
-        "",
-        "a1 a2 a3 a4",
-        "",
-    ]
+    assert [ending(day(last)) for last in (4, 4, 5, 6)] == ["a1 a2 a3", "", "a1 a2 a3 a4", ""]
 
 
 def test_another_time_column_does_not_find_the_sums_of_the_first(tmp_path):

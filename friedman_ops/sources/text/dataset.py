@@ -10,6 +10,7 @@ import polars as pl
 
 from friedman_ops.errors import DataError, SchemaError, warn
 from friedman_ops.options import Columns, Reading
+from friedman_ops.ranking.safe_names import safe_name, unnamed_columns, with_safe_names
 from friedman_ops.runtime.interrupts import checkpoint
 from friedman_ops.sources.conditions import Condition, names_in
 from friedman_ops.sources.contract import check_schema
@@ -51,8 +52,7 @@ def first_text_rows(file: File, reading: Reading, named: Sequence[str], rows: in
     frames = read_cells(grid.Request(file, reading, tuple(named), everything=True))
     cells = next((frame for frame, _ in frames if len(frame)), pl.DataFrame()).head(rows)
     names = [name for name in cells.columns if name != grid.LINE]
-    cells, every = cells.select(pl.nth(range(1, cells.width))), pl.all()
-    cells.columns = [str(index) for index in range(len(names))]
+    cells, every = with_safe_names(cells.drop(grid.LINE, strict=False)), pl.all()
     readings = [(".", pl.Float64()), (",", pl.Float64()), (".", pl.Duration("us"))]
     counts = cells.select(numbers.present(every).count())
     typed = [cells.select(numbers.parse(every, *reading)) for reading in readings]
@@ -174,18 +174,18 @@ class TextDataset(FileDataset):
         tail = pl.DataFrame()  # the last rows wait until it is known which are summaries
 
         def take(cells: pl.DataFrame) -> None:
-            columns, lines = cells.to_dict(), cells[grid.LINE]
+            columns, lines = unnamed_columns(cells), cells[grid.LINE]
             for name in self._needed(file):
                 if name in self._labels:
                     try:
                         if name in evidence:
-                            evidence[name].add(cells[name], lines)
+                            evidence[name].add(name, columns[name], lines)
                     except SchemaError:
                         del evidence[name]
-                    columns[name] = self._labels[name].add(cells[name], file.path)
+                    columns[name] = self._labels[name].add(columns[name], file.path)
                 else:
-                    columns[name] = evidence[name].add(cells[name], lines)
-            kept = pl.DataFrame([columns[name] for name in self._wanted if name in columns] or [lines])
+                    columns[name] = evidence[name].add(name, columns[name], lines)
+            kept = pl.DataFrame({name: columns[name] for name in self._wanted if name in columns} or [lines])
             survey.rows, self._room = survey.rows + len(kept), self._room - int(kept.estimated_size())
             survey.cells = [*survey.cells, kept] if survey.cells is not None and self._room > 0 else None
 
@@ -221,7 +221,8 @@ class TextDataset(FileDataset):
         named = [
             name for name in tail.columns if name.startswith(grid.CAPTION) or name in self._columns.block
         ]
-        rows = zip(*(last[name].fill_null("") for name in named), [""] * len(last), strict=True)
+        texts = unnamed_columns(last)
+        rows = zip(*(texts[name].fill_null("") for name in named), [""] * len(last), strict=True)
         captions = [
             next((cell for cell in row if cell and summaries.statistics_of(cell)), "") for row in rows
         ]
@@ -234,9 +235,9 @@ class TextDataset(FileDataset):
             return []
         if survey.cells is None and not any(captions):
             return []  # a second pass is too dear for a row without a label
-        shown = evidence[wide[0]]
+        shown, columns = evidence[wide[0]], unnamed_columns(tail)
         for name in wide:
-            shown.add(tail[name], tail[grid.LINE])
+            shown.add(name, columns[name], tail[grid.LINE])
         again = (cells for cells, _ in self._cells(file))
         frames: Iterable[pl.DataFrame] = again if survey.cells is None else [*survey.cells, tail]
         types = {name: shown.types.get(name, pl.Null()) for name in wide}
@@ -259,14 +260,14 @@ class TextDataset(FileDataset):
 
     def _typed(self, cells: pl.DataFrame, file: File) -> pl.DataFrame:
         """The stored copy of a partition key stays text."""
-        columns, types = [], self._schema(file)
-        for column in cells:
-            if column.name in file.keys or column.name not in types:
-                columns.append(column)
-            elif column.name in self._labels:
-                columns.append(self._labels[column.name].parse(column, types[column.name]))
+        columns, types = unnamed_columns(cells), self._schema(file)
+        for name in cells.columns:
+            if name in file.keys or name not in types:
+                continue
+            if name in self._labels:
+                columns[name] = self._labels[name].parse(columns[name], types[name])
             else:
-                columns.append(_values(column, *self._surveys[file.path].numeric[column.name]))
+                columns[name] = _values(columns[name], *self._surveys[file.path].numeric[name])
         return pl.DataFrame(columns)
 
 
@@ -276,14 +277,13 @@ def _without(cells: pl.DataFrame, lines: Sequence[int]) -> pl.DataFrame:
 
 def _values(cells: pl.Series, point: str, dtype: pl.DataType) -> pl.Series:
     if dtype == pl.Null:
-        return pl.Series(cells.name, dtype=pl.Null).clear(len(cells))
+        return pl.Series(dtype=pl.Null).clear(len(cells))
     column = pl.first().cast(dtype) if cells.dtype != pl.String else numbers.parse(pl.first(), point, dtype)
-    return cells.to_frame("cell").select(column).to_series().alias(cells.name)
+    return cells.to_frame().select(column).to_series()
 
 
 def _as_floats(cells: pl.DataFrame, point: str, types: dict[str, pl.DataType]) -> pl.DataFrame:
     """Durations become seconds."""
-    typed = (
-        _values(cells[name], point, dtype).alias(str(i)) for i, (name, dtype) in enumerate(types.items())
-    )
+    columns = unnamed_columns(cells)
+    typed = (_values(columns[name], point, dtype).alias(safe_name(name)) for name, dtype in types.items())
     return pl.DataFrame([c.cast(pl.Float64) / (1e6 if c.dtype == pl.Duration else 1) for c in typed])

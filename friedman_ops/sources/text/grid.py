@@ -10,6 +10,7 @@ import polars as pl
 
 from friedman_ops.errors import DataError, OptionError, SchemaError, warn
 from friedman_ops.options import Reading
+from friedman_ops.ranking.safe_names import unnamed
 from friedman_ops.sources.contract import check_present
 from friedman_ops.sources.listing import File
 from friedman_ops.sources.text.decoding import check_decoded
@@ -197,7 +198,7 @@ def chunks(names: Sequence[str], rows: Iterator[Row], where: str) -> Iterator[pl
 
 def _cleaned(cells: pl.Series, marks: str | None) -> pl.Series:
     """Trimmed, with accents in one form, and null if empty. `marks` has each odd character of the cells."""
-    text = cells.alias("")
+    text = unnamed(cells)
     if marks is None or not marks.isascii():
         text = text.str.strip_chars(PADDING)
         text = text.str.normalize("NFC") if (text.str.len_bytes() != text.str.len_chars()).any() else text

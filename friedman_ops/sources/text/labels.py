@@ -33,7 +33,7 @@ class Labels:
             plain = text.filter(text < "1").str.contains(_INTEGER).all()
             if plain and integers.null_count() == text.null_count():
                 self._integers.add(integers, path)
-                return integers.alias(cells.name)
+                return integers
         self._texts.add(text, path)
         return cells
 
@@ -59,7 +59,7 @@ class Labels:
 
     def parse(self, cells: pl.Series, dtype: pl.DataType) -> pl.Series:
         """Null where a label is not of the type, which after `dtype` means that it is missing."""
-        text = pl.lit(cells.alias(""))
+        text = pl.lit(cells)
         if cells.dtype == dtype:
             return cells
         if self.formatted and self._date_format is not None:
@@ -71,7 +71,7 @@ class Labels:
             typed = flags.replace_strict(FLAGS, default=None, return_dtype=pl.Boolean)
         else:
             typed = text.cast(pl.String).cast(dtype, strict=False)
-        return pl.select(typed).to_series().alias(cells.name)
+        return pl.select(typed).to_series()
 
     def check_spellings(self) -> None:
         """Refuse labels that are probably one label typed in two ways."""

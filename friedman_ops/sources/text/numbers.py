@@ -69,23 +69,22 @@ class Evidence:
     kinds: dict[str, tuple[str, str]] = field(default_factory=dict)  # by column: what it holds, and a cell
     clocks: dict[bool, str] = field(default_factory=dict)  # a duration, by whether it shows its units
 
-    def add(self, cells: pl.Series, lines: pl.Series) -> pl.Series:
+    def add(self, name: str, cells: pl.Series, lines: pl.Series) -> pl.Series:
         """Returns the cells as numbers if they are plainly so, and otherwise as they are."""
-        name, text = cells.name, cells.alias("")
         kind = self.kinds.get("" if self.alike else name, ("",))[0]
         if not (kind == _NUMBER and self.types.get(name) == pl.Float64 and "," in self.against):
-            self._judge(name, text[:_HEAD], lines[:_HEAD])
+            self._judge(name, cells[:_HEAD], lines[:_HEAD])
         kind, dtype = self.kinds.get("" if self.alike else name, ("",))[0], self.types.get(name, pl.Null())
         if kind != _NUMBER or not (dtype == pl.Int64 or (dtype == pl.Float64 and "," in self.against)):
-            if len(text) > _HEAD:
-                self._judge(name, text, lines)
+            if len(cells) > _HEAD:
+                self._judge(name, cells, lines)
             return cells
-        plain = text.cast(dtype, strict=False)
-        if plain.null_count() > text.null_count():
-            odd = plain.is_null() & text.is_not_null()
-            if self._judge(name, text.filter(odd), lines.filter(odd)):
+        plain = cells.cast(dtype, strict=False)
+        if plain.null_count() > cells.null_count():
+            odd = plain.is_null() & cells.is_not_null()
+            if self._judge(name, cells.filter(odd), lines.filter(odd)):
                 return cells
-        return (plain.fill_nan(None) if dtype.is_float() and plain.is_nan().any() else plain).alias(name)
+        return plain.fill_nan(None) if dtype.is_float() and plain.is_nan().any() else plain
 
     def point(self) -> str:
         if self.given is not None and self.given in self.against:

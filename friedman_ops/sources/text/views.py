@@ -15,6 +15,7 @@ from itertools import islice, product
 import polars as pl
 
 from friedman_ops.errors import DataError, OptionError, SchemaError, warn
+from friedman_ops.ranking.safe_names import exactly, unnamed
 from friedman_ops.sources.conditions import Condition
 from friedman_ops.sources.failures import LIBRARY_ERRORS
 from friedman_ops.sources.text import numbers, times
@@ -72,7 +73,7 @@ def of_labels(labels: pl.Series) -> View | None:
         return view
     evidence = numbers.Evidence("", None, None)
     with suppress(SchemaError):
-        evidence.add(labels.alias("label"), pl.int_range(len(labels), eager=True))
+        evidence.add("label", unnamed(labels), pl.int_range(len(labels), eager=True))
         marks = [mark for mark in ".," if mark not in evidence.against]
         if marks and (dtype := evidence.types.get("label")) not in (None, pl.Boolean):
             return of_numbers(labels, next((m for m in marks if m in evidence.marked), marks[0]), dtype)
@@ -107,7 +108,7 @@ class _Seeing(Condition):
 
     def apply(self, frame: pl.LazyFrame, where: str) -> pl.LazyFrame:
         schema = frame.collect_schema()
-        texts = {name: pl.nth(schema.names().index(name)) for name in self._views}
+        texts = {name: exactly(name, schema) for name in self._views}
         texts = {name: text for name, text in texts.items() if schema[name] in (pl.String, pl.Enum)}
         failures = []
         for readers in islice(product(*(self._readers(name, where) for name in texts)), _MOST_TRIALS):
@@ -122,8 +123,8 @@ class _Seeing(Condition):
             except OptionError as error:
                 failures.append(error)
                 continue
-            places = {kept.get(name, name): index for index, name in enumerate(typed.collect_schema())}
-            return selected.select(pl.nth(places[name]).alias(name) for name in schema)
+            copies, widened = {name: copy for copy, name in kept.items()}, typed.collect_schema()
+            return selected.select(exactly(copies.get(name, name), widened).alias(name) for name in schema)
         raise failures[0]
 
     def _readers(self, name: str, where: str) -> list[Reader | None]:
