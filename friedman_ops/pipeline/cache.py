@@ -37,6 +37,8 @@ _NO_SUMS = RunSums({}, {}, Inventory.undivided(0))
 
 @dataclass(frozen=True)
 class _Saved:
+    """A cache file, as far as it suits today's entries."""
+
     sums: RunSums  # only those that are still right
     schema: pl.Schema  # the types that the rows were read as
     own_schema: pl.Schema  # the types in their files
@@ -58,11 +60,14 @@ class _Found:
 
 
 class Cache:
+    """The cached sums of one job. A unit is a set of parts that can be summed alone; see `Job.units`."""
+
     def __init__(
         self, summarizer: Summarizer, units: _Units, keys: Sequence[str], location: Location
     ) -> None:
         job = summarizer.job
         self._summarizer, self._job, self._units = summarizer, job, units
+        # No recipe names the time column, though it decides the newest time and what a window cuts off.
         shape = asdict(job.columns), job.request.slices, job.reading.time_column, job.request.has_settings
         # The underscore keeps a cache that lies inside the lake from being read as data.
         self._folder = location / f"_{digest(__version__, CODE, shape, job.options.shaping())}"

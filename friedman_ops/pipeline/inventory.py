@@ -56,6 +56,7 @@ class Inventory:
 
     @classmethod
     def merged(cls, parts: Sequence[Self]) -> Self:
+        """The times are kept only if every part has them."""
         rows = np.concatenate([part.rows for part in parts])
         stacked = [pl.concat(columns) for columns in zip(*(part.groups for part in parts), strict=True)]
         dated = [part.times for part in parts if part.times is not None]

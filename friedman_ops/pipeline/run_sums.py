@@ -122,6 +122,7 @@ def _sum_scope(rows: pl.DataFrame, scope: Scope) -> GroupSums:
 
 
 def _sum_slice(rows: pl.DataFrame, scope: Scope, whole: GroupSums) -> GroupSums:
+    """A slice that cuts a block makes more blocks than the whole has. Only then are the rows searched."""
     try:
         sliced = _sum_scope(rows, scope)
     except DataError:  # the whole groups had no such fault, so cutting a block may have caused it

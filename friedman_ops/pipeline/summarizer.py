@@ -28,6 +28,8 @@ _Frames = Generator[pl.DataFrame, None, None]
 
 @dataclass(frozen=True)
 class _Budget:
+    """How many rows to take at a time."""
+
     rows: int  # the most that fit in memory
 
     @property
@@ -46,6 +48,8 @@ class _Budget:
 
 @dataclass
 class Summarizer:
+    """Reads as many rows at a time as fit, ranks them, and adds up the sums."""
+
     job: Job
     dataset: Dataset
     _rows: dict[str, int | None] = field(default_factory=dict)  # by path, for the parts inspected so far
@@ -82,6 +86,7 @@ class Summarizer:
         return None if None in counts else sum(filter(None, counts))
 
     def _row_budget(self, parts: Sequence[Part], schema: pl.Schema, total: int | None) -> int:
+        """Rows are sampled for their width only where a generous guess would not let all of them fit."""
         cautious = memory.row_budget(self.job, memory.GENEROUS_ROW_BYTES + 16 * len(schema))
         if total is not None and total <= cautious:
             return cautious

@@ -6,12 +6,13 @@ from friedman_ops.errors import OptionError
 from friedman_ops.options import Options
 from friedman_ops.ranking.block_sums import weighted_scores
 from friedman_ops.ranking.blocks import Blocks, cell_of
-from friedman_ops.ranking.resampling import resample
 from friedman_ops.ranking.scores import aligned_scores, quade_scores
+from friedman_ops.runtime.interrupts import interruptibly
 from friedman_ops.runtime.kernels import Array, kernel, starts
 from friedman_ops.stats import summation
 from friedman_ops.stats.anova import design_inverse
 from friedman_ops.stats.midranks import noise
+from friedman_ops.stats.monte_carlo import count_hits, is_raised
 from friedman_ops.stats.signed_rank import EXACT_DIFFERENCES, signed_rank
 
 _SCORES = {"quade": quade_scores, "aligned_ranks": aligned_scores}
@@ -74,7 +75,7 @@ def _resample(
                 else earlier["together"][pairs]
             )
             form[pairs] = design_inverse(meetings)[0]
-    return resample(blocks, blocks.ranks.astype(float) if scores is None else scores, form, options)
+    return _monte_carlo_hits(blocks, blocks.ranks.astype(float) if scores is None else scores, form, options)
 
 
 def _signed_ranks(blocks: Blocks, options: Options) -> dict[str, Array]:
@@ -131,3 +132,47 @@ def _signed_rank_pairs(
                 sums[up], sums[down], p[up], p[down] = signed_rank(
                     sizes[:count], positive, errors, exact_up_to, order, scratch
                 )
+
+
+def _monte_carlo_hits(blocks: Blocks, shuffled: Array, form: Array, options: Options) -> dict[str, Array]:
+    """`shuffled` has a score for each of `blocks.position`; `form` is as in `count_hits`, for each group."""
+    layout = blocks.layout
+    hits = np.zeros((2, len(layout.k)), np.int64)
+    trend = -1 if options.trend == "decreasing" else 1
+    abandon = np.zeros(1, np.uint8)
+
+    def count(first: int, stop: int) -> None:
+        _count_hits(
+            shuffled, blocks.position, blocks.block_start, blocks.group_start, form, layout.k,
+            layout.pair_start, first, stop, trend, options.resamples, options.seed, abandon, hits,
+        )  # fmt: skip
+
+    interruptibly(lambda: blocks.over_groups(count, cost=options.resamples), cancel=lambda: abandon.fill(1))
+    return {"hits": hits[0], "page_hits": hits[1]}
+
+
+@kernel
+def _count_hits(
+    scores: Array,
+    position: Array,
+    block_start: Array,
+    group_start: Array,
+    form: Array,
+    k: Array,
+    pair_start: Array,
+    first: int,
+    stop: int,
+    trend: int,
+    resamples: int,
+    seed: int,
+    abandon: Array,
+    hits: Array,
+) -> None:
+    for group in range(first, stop):
+        if is_raised(abandon):
+            return
+        start = block_start[group_start[group] : group_start[group + 1] + 1]
+        own_form = form[pair_start[group] : pair_start[group + 1]]
+        hits[0, group], hits[1, group] = count_hits(
+            scores, position, start, own_form, k[group], trend, resamples, seed, abandon
+        )

@@ -32,7 +32,7 @@ _READ_BUFFER = 1 << 20
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class ParquetLayout:
     """Shared by all files with the same schema, which one scan can read together."""
 
     names: tuple[str, ...]  # every column, and every field of a struct
@@ -51,7 +51,7 @@ class Layout:
 
 @dataclass(frozen=True, slots=True)
 class Footer:
-    layout: Layout
+    layout: ParquetLayout
     row_groups: tuple[int, ...]
     empty: frozenset[str]  # columns without a value, whose type is whatever the writer made up
     grades: tuple[tuple[str, pl.Enum], ...]
@@ -64,8 +64,8 @@ class Footer:
 class FooterReader:
     def __init__(self, wanted: Sequence[str], columns: Columns) -> None:
         self._wanted, self._columns = wanted, columns
-        self._layouts: dict[object, Layout] = {}
-        self._last: tuple[pq.FileMetaData, Layout] | None = None
+        self._layouts: dict[object, ParquetLayout] = {}
+        self._last: tuple[pq.FileMetaData, ParquetLayout] | None = None
 
     def read(self, file: File) -> Footer:
         try:
@@ -91,7 +91,7 @@ class FooterReader:
         grades = tuple((name, pl.Enum(order)) for name, order in orders.items() if order)
         return Footer(layout, tuple(group.num_rows for group in groups), empty, grades)
 
-    def _shared_layout(self, file: File, tail: bytes, metadata: pq.FileMetaData) -> Layout:
+    def _shared_layout(self, file: File, tail: bytes, metadata: pq.FileMetaData) -> ParquetLayout:
         last = self._last
         if last and metadata.schema.equals(last[0].schema) and metadata.metadata == last[0].metadata:
             return last[1]
@@ -111,7 +111,7 @@ class FooterReader:
         """pyarrow refuses a file with a 128-bit integer column. Polars tells no row groups or statistics."""
         scan = pl.scan_parquet(tail)
         schema, rows = scan.collect_schema(), scan.select(pl.len()).collect().item()
-        layout = Layout(
+        layout = ParquetLayout(
             tuple(dotted_names(schema)),
             self._polars_types(schema, path),
             {},
@@ -126,7 +126,7 @@ class FooterReader:
         present = list(paths_in(schema, self._wanted))
         return dict(select_polars(pl.LazyFrame(schema=schema), present, path).collect_schema())
 
-    def _layout(self, tail: bytes, int96_unit: str, path: str) -> Layout:
+    def _layout(self, tail: bytes, int96_unit: str, path: str) -> ParquetLayout:
         reader = pq.ParquetFile(pa.BufferReader(tail), coerce_int96_timestamp_unit=int96_unit)
         schema, metadata = reader.schema_arrow, reader.metadata
         paths = paths_in(schema, self._wanted)
@@ -150,7 +150,7 @@ class FooterReader:
         }
         places = {(leaf.path, leaf.name): index for index, leaf in enumerate(leaves)}
         is_flat = all(len(steps) == 1 for steps in paths.values())  # Polars would read all of a struct
-        return Layout(
+        return ParquetLayout(
             names=tuple(dotted_names(schema)),
             types=types,
             leaves={
@@ -178,7 +178,7 @@ class FooterReader:
             )
         return "ns"
 
-    def _grades(self, file: File, metadata: pq.FileMetaData, name: str, layout: Layout) -> list[str]:
+    def _grades(self, file: File, metadata: pq.FileMetaData, name: str, layout: ParquetLayout) -> list[str]:
         """pandas and pyarrow keep the order only in the dictionary page of each row group."""
         groups = [index for index in range(metadata.num_row_groups) if metadata.row_group(index).num_rows]
         if not all(metadata.row_group(g).column(layout.leaves[name]).has_dictionary_page for g in groups):

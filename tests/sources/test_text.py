@@ -16,7 +16,7 @@ from friedman_ops.errors import EmptyInputError
 from friedman_ops.options import Reading
 from friedman_ops.sources.listing import list_files
 from friedman_ops.sources.text import dataset, decoding, delimited, json_records
-from friedman_ops.sources.text.grid import Request
+from friedman_ops.sources.text.grid import CellRequest
 from friedman_ops.storage import Location
 from tests.sources.clean import CLEAN, DAYS, assert_same, run
 
@@ -324,7 +324,7 @@ def test_polars_and_the_standard_library_agree_on_every_block(save, monkeypatch)
             with warnings.catch_warnings(action="ignore"):
                 return [
                     row
-                    for frame, _ in delimited.read(Request(file, Reading(), ("a", "c")))
+                    for frame, _ in delimited.read(CellRequest(file, Reading(), ("a", "c")))
                     for row in frame.rows()
                 ]
         except fo.DataError:

@@ -28,7 +28,7 @@ _KEPT_BYTES = 128 << 20  # of cells, which then need no second pass
 _ANY_ROWS = 1 << 30
 
 
-def read_cells(request: grid.Request) -> Iterator[tuple[pl.DataFrame, str | None]]:
+def read_cells(request: grid.CellRequest) -> Iterator[tuple[pl.DataFrame, str | None]]:
     """Frames of text, each with the file's separator if it has one."""
     file = request.file
     if not file.size and not is_part(file):
@@ -49,7 +49,7 @@ def read_cells(request: grid.Request) -> Iterator[tuple[pl.DataFrame, str | None
 
 def first_text_rows(file: File, reading: Reading, named: Sequence[str], rows: int) -> pl.DataFrame:
     """Every named column, as numbers if most of its cells are. Their values are only roughly read."""
-    frames = read_cells(grid.Request(file, reading, tuple(named), everything=True))
+    frames = read_cells(grid.CellRequest(file, reading, tuple(named), everything=True))
     cells = next((frame for frame, _ in frames if len(frame)), pl.DataFrame()).head(rows)
     names = [name for name in cells.columns if name != grid.LINE]
     cells, every = with_safe_names(cells.drop(grid.LINE, strict=False)), pl.all()
@@ -250,7 +250,7 @@ class TextDataset(FileDataset):
     def _cells(self, file: File) -> Iterator[tuple[pl.DataFrame, str | None]]:
         keys, measured, wide = tuple(self._keys_of(file)), self._columns.measured, bool(self._columns.wide)
         return read_cells(
-            grid.Request(file, self._reading, self._needed(file), keys, measured, captions=wide)
+            grid.CellRequest(file, self._reading, self._needed(file), keys, measured, captions=wide)
         )
 
     def _schema(self, file: File) -> pl.Schema:

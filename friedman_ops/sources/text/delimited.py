@@ -26,7 +26,7 @@ _LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
 _ESCAPE = re.compile(r'\\[\\"]')
 
 
-def read(request: grid.Request) -> Iterator[tuple[pl.DataFrame, str]]:
+def read(request: grid.CellRequest) -> Iterator[tuple[pl.DataFrame, str]]:
     """Frames of text, each with the separator."""
     # The limit is the whole process's. Putting it back could cut short another thread's read.
     csv.field_size_limit(max(csv.field_size_limit(), 4 * LONGEST_RECORD))
@@ -63,7 +63,7 @@ def _check_ended(block: str, above: int, path: str) -> None:
         raise too_long(above + block.count("\n") + 1, path)
 
 
-def _layout(head: Sequence[str], request: grid.Request) -> tuple[str, int, Sequence[str]]:
+def _layout(head: Sequence[str], request: grid.CellRequest) -> tuple[str, int, Sequence[str]]:
     """The separator, the number of lines above the data, and the header."""
     given, names = request.reading.separator, request.reading.column_names
     rows: dict[str, list[grid.Row]] = {}
@@ -133,7 +133,7 @@ def _doubled(text: str) -> str:
 @dataclass
 class _Parser:
     table: grid.Table
-    request: grid.Request
+    request: grid.CellRequest
     separator: str
     line: int  # how many have been read
     skip: int  # rows

@@ -29,7 +29,7 @@ _NUMBER = re.compile(r"\s*[+-]?[\d.,:]*\d(e[+-]?\d+)?\s*%?\s*", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
-class Request:
+class CellRequest:
     """What to read from one file."""
 
     file: File
@@ -45,7 +45,7 @@ def is_number(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell))
 
 
-def score(cells: Sequence[str], request: Request) -> tuple[int, int]:
+def score(cells: Sequence[str], request: CellRequest) -> tuple[int, int]:
     """How much a row looks like the header: the needed names that it holds, then its words."""
     folded = set(map(_fold, cells)) - {""}
     found = sum(_fold(name) in folded for name in request.needed)
@@ -54,7 +54,7 @@ def score(cells: Sequence[str], request: Request) -> tuple[int, int]:
     return found, 0 if found == len(request.needed) else len(folded)
 
 
-def find_header(rows: Sequence[Row], request: Request) -> Row:
+def find_header(rows: Sequence[Row], request: CellRequest) -> Row:
     """The first row that holds every needed name; failing that, the likeliest."""
     if request.reading.column_names:
         return 0, request.reading.column_names
@@ -107,7 +107,7 @@ def locate(header: Sequence[str], names: Sequence[str], where: str) -> dict[str,
     return {name: index for index, name in names_at.items()}
 
 
-def check_found(header: Sequence[str], found: Collection[str], request: Request, where: str) -> None:
+def check_found(header: Sequence[str], found: Collection[str], request: CellRequest, where: str) -> None:
     if missing := [name for name in request.needed if name not in found]:
         for cell in header:
             check_decoded(cell, f"The header of {where}")
@@ -121,7 +121,7 @@ def check_found(header: Sequence[str], found: Collection[str], request: Request,
 class Table:
     """The wanted cells below one header, as frames of text with each row's line number."""
 
-    def __init__(self, header: Sequence[str], request: Request, where: str) -> None:
+    def __init__(self, header: Sequence[str], request: CellRequest, where: str) -> None:
         self.header, self._request, self._where = header, request, where
         self.places = locate(header, request.needed + request.optional, where)
         check_found(header, self.places, request, where)

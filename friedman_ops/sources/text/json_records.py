@@ -22,7 +22,7 @@ _BETWEEN = re.compile(r"[\s,\ufeff]*")
 _SAMPLE = 1000  # records
 
 
-def read(request: grid.Request) -> Iterator[tuple[pl.DataFrame, None]]:
+def read(request: grid.CellRequest) -> Iterator[tuple[pl.DataFrame, None]]:
     with open_text(request.file, request.reading.encoding) as text:
         records: Iterable[_Record] = _records(text, request)
         if request.everything:
@@ -36,7 +36,7 @@ def read(request: grid.Request) -> Iterator[tuple[pl.DataFrame, None]]:
             yield frame, None
 
 
-def _records(text: TextIO, request: grid.Request) -> Iterator[_Record]:
+def _records(text: TextIO, request: grid.CellRequest) -> Iterator[_Record]:
     path, point = request.file.path, request.reading.decimal or "."
     # Numbers stay text, like any other cell, so that no digit is lost.
     decoder = json.JSONDecoder(
@@ -79,7 +79,9 @@ def _records(text: TextIO, request: grid.Request) -> Iterator[_Record]:
             return
 
 
-def _rows(records: Iterable[_Record], names: tuple[str, ...], request: grid.Request) -> Iterator[grid.Row]:
+def _rows(
+    records: Iterable[_Record], names: tuple[str, ...], request: grid.CellRequest
+) -> Iterator[grid.Row]:
     """A key that a record lacks is null there; one that every record lacks is a missing column."""
     path = request.file.path
     seen: dict[str, None] = {}

@@ -23,12 +23,14 @@ _XLSB_DIMENSION = b"\x94\x01\x10"  # the record BrtWsDim: first and last row, fi
 
 
 @dataclass
-class Layout:
+class SheetLayout:
+    """What the cells of a sheet do not tell about where they stood."""
+
     merged: list[tuple[int, int, int]] = field(default_factory=list)  # column from 0; first and last line
     lines: list[int] | None = None  # the line that each row had before the gaps were closed
 
 
-def prepare(data: bytes, sheet: str | None, path: str) -> tuple[bytes, dict[str, Layout]]:
+def prepare(data: bytes, sheet: str | None, path: str) -> tuple[bytes, dict[str, SheetLayout]]:
     """The workbook, safe to load, and the layout of its sheets where the format is xlsx or ods."""
     if not data.startswith(b"PK"):  # an xls sheet has room for only 16,777,216 cells
         return data, {}
@@ -62,7 +64,7 @@ def prepare(data: bytes, sheet: str | None, path: str) -> tuple[bytes, dict[str,
     return copy.getvalue(), layouts
 
 
-def _xlsx_layout(xml: bytes, path: str) -> tuple[Layout, bytes | None]:
+def _xlsx_layout(xml: bytes, path: str) -> tuple[SheetLayout, bytes | None]:
     """Also the sheet without its empty rows and columns, if those are most of a large area."""
     merged = [(column, int(first), int(last)) for column, first, last in _MERGED.findall(xml)]
     letters, digits = set(), set()
@@ -73,7 +75,7 @@ def _xlsx_layout(xml: bytes, path: str) -> tuple[Layout, bytes | None]:
     columns, lines = sorted(letters, key=_index), sorted(map(int, digits))
     area = lines[-1] * (_index(columns[-1]) + 1) if lines else 0
     if area <= max(_SMALL_AREA, min(2 * len(lines) * len(columns), _LARGEST_AREA)):
-        return Layout([(_index(column), first, last) for column, first, last in merged]), None
+        return SheetLayout([(_index(column), first, last) for column, first, last in merged]), None
     across = {column: index for index, column in enumerate(columns)}
     down = {b"%d" % line: index for index, line in enumerate(lines, 1)}
     _check_area(len(lines), len(columns), path)
@@ -82,11 +84,11 @@ def _xlsx_layout(xml: bytes, path: str) -> tuple[Layout, bytes | None]:
         return match[1] + (match[2] and _letters(across[match[2]])) + b"%d" % down.get(match[3], 1)
 
     merges = [(across[column], first, last) for column, first, last in merged if column in across]
-    return Layout(merges, lines), _PLACE.sub(moved, xml)
+    return SheetLayout(merges, lines), _PLACE.sub(moved, xml)
 
 
-def _ods_layout(table: ElementTree.Element, path: str) -> Layout:
-    layout, line, height, width = Layout(), 0, 0, 0
+def _ods_layout(table: ElementTree.Element, path: str) -> SheetLayout:
+    layout, line, height, width = SheetLayout(), 0, 0, 0
     for row in table.iter(f"{_ODS}table-row"):
         column, line = 0, line + int(row.get(f"{_ODS}number-rows-repeated", 1))
         for cell in row:

@@ -13,7 +13,7 @@ import polars as pl
 from friedman_ops.errors import DataError, OptionError, import_extra, warn
 from friedman_ops.sources.failures import cause
 from friedman_ops.sources.text import grid
-from friedman_ops.sources.text.sheet_layout import Layout, prepare
+from friedman_ops.sources.text.sheet_layout import SheetLayout, prepare
 
 _DAMAGE = (
     BadZipFile,
@@ -29,7 +29,7 @@ _MIDNIGHT = r"^(\d{4}-\d\d-\d\d) 00:00:00$"
 _DURATION = r"^((1899|190[0-4])-\d\d-\d\d \d|PT\d)"  # a workbook counts time from about 1900
 
 
-def read(request: grid.Request) -> Iterator[tuple[pl.DataFrame, None]]:
+def read(request: grid.CellRequest) -> Iterator[tuple[pl.DataFrame, None]]:
     fastexcel, path = import_extra("fastexcel", "excel"), request.file.path
     data = request.file.location.read_bytes()
     try:
@@ -51,7 +51,7 @@ def _damaged(path: str, error: Exception) -> DataError:
     )
 
 
-def _pick_sheet(book: Any, request: grid.Request) -> tuple[str, grid.Row]:
+def _pick_sheet(book: Any, request: grid.CellRequest) -> tuple[str, grid.Row]:
     """The one sheet that has the needed columns; failing that, the likeliest."""
     path, wanted = request.file.path, request.reading.sheet
     if wanted is not None and wanted not in book.sheet_names:
@@ -74,7 +74,7 @@ def _load(book: Any, name: str, dtype: str, **options: Any) -> Any:
 
 
 def _read_sheet(
-    book: Any, name: str, header: grid.Row, layout: Layout | None, request: grid.Request
+    book: Any, name: str, header: grid.Row, layout: SheetLayout | None, request: grid.CellRequest
 ) -> pl.DataFrame:
     where = f"sheet {name!r} of {request.file.path}"
     table, sheet = grid.Table(header[1], request, where), _load(book, name, "string")
