@@ -1,4 +1,4 @@
-"""Each released commit, unpacked under build/releases, where its compiled kernels last between runs."""
+"""Each released commit, unpacked from the clone's history."""
 
 import io
 import os

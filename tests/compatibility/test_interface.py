@@ -51,13 +51,24 @@ def test_the_list_covers_each_kind_of_promise(release):
         "friedman-ops run takes --posthoc nemenyi",
         "friedman-ops report requires --out",
     }
+    if release.version != "0.1.0":
+        assert facts(release) >= {
+            "evaluate takes settings",
+            "Result.check takes max_age",
+            "Check.findings",
+            "delete defaults dry_run to False",
+            "FriedmanOperator takes primary",
+            "friedman-ops check takes --margin",
+        }
 
 
 def test_a_removed_argument_or_flag_is_noticed(release, tmp_path):
     package = tmp_path / "friedman_ops"
     shutil.copytree(ROOT / "friedman_ops", package, ignore=shutil.ignore_patterns("__pycache__"))
     with (package / "planning.py").open("a") as planning:
-        planning.write("\ndef blocks_needed(*, k, win_rate, metric, power=0.9, alpha=0.05): ...\n")
+        planning.write(
+            "\ndef blocks_needed(*, k, win_rate, metric, power=0.9, alpha=0.05, tie_rate=0.0): ...\n"
+        )
     for module in (package / "cli").glob("*.py"):
         module.write_text(module.read_text().replace('"--sheet"', '"--tab"'))
     assert breaks(facts(release), facts(Tree(tmp_path))) == {
