@@ -246,15 +246,10 @@ class Warehouse(ABC):
         the runs that were there just after the commit are returned.
         """
         by = by_kinds_of(tables)
-        stored = {
-            table: pl.DataFrame(
-                [
-                    tables[table].get_column(name).alias(place.name)
-                    for name, place in self._held(table, by).items()
-                ]
-            )
-            for table in self._changeable()
-        }
+        stored = {}
+        for table in self._changeable():
+            frame, held = tables[table], self._held(table, by)
+            stored[table] = pl.DataFrame([frame.get_column(name).alias(held[name].name) for name in held])
         return self._replace(key, stored, seen)
 
     def erase(self, span: Span) -> None:
@@ -271,6 +266,7 @@ class Warehouse(ABC):
         return [table for table in TABLES if table in self.catalog and table not in self.left_out]
 
     def _stamped(self, tables: Tables, write_id: str) -> Tables:
+        """The tables with the write's id on every row."""
         return {
             table: frame.with_columns(pl.lit(write_id).alias(self.catalog[table]["write_id"].name))
             for table, frame in tables.items()

@@ -49,6 +49,7 @@ def describe(name: str, dtype: pl.DataType) -> dict[str, Any]:
 
 
 def dtype_of(description: dict[str, Any]) -> pl.DataType:
+    """The inverse of `describe`."""
     arguments = dict(description)
     dtype: pl.DataType = _TYPES[arguments.pop("type")][0](**arguments)
     return dtype
@@ -59,6 +60,7 @@ def kind_of(description: dict[str, Any]) -> Kind:
 
 
 def encode(column: pl.Series) -> pl.Series:
+    """A by column in its stored type. It is refused unless `decode` gives the same values back."""
     dtype = column.dtype
     stored = DTYPES[kind_of(describe(column.name, dtype))]
     if dtype == pl.Binary:

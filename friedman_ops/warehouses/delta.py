@@ -27,9 +27,10 @@ _TYPES: dict[Kind, str] = {
     "timestamp": "timestamp_ntz",
     "timestamptz": "timestamp",
 }
+# delta-rs tells an outage from a refusal, and a lost race from other failures, only in its messages.
 _OUTAGE = re.compile(r"error sending request|timed out|\b(429|5\d\d) [A-Z]|after \d+ retries")
-_UNSAFE_IN_PATH = re.compile(r"%[0-9A-Fa-f]{2}|[\[\]^|]")
 _RACE = re.compile("already exists|concurrent|failed to commit", re.IGNORECASE)
+_UNSAFE_IN_PATH = re.compile(r"%[0-9A-Fa-f]{2}|[\[\]^|]")
 # Opening a table reads each commit since its last checkpoint, and finding a run each file of `runs`.
 _CHECKPOINTS = {"delta.checkpointInterval": "10"}
 _MAX_RUN_FILES = 10
@@ -42,6 +43,7 @@ class DeltaWarehouse(FolderWarehouse):
 
     @cached_property
     def _opened(self) -> dict[str, Any]:
+        """The tables that `_open` has opened."""
         return {}
 
     def column_name(self, name: str) -> str:

@@ -15,6 +15,7 @@ from friedman_ops.warehouses.records import Span, StoredRun
 from friedman_ops.warehouses.stored_format import ADDED_TABLES, Kind, fixed_kinds, polars_types
 from friedman_ops.warehouses.targets import Target, warehouse_for
 
+# The columns that `runs` and `delete` return.
 _LISTED = (
     "evaluation",
     "as_of",

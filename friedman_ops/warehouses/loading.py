@@ -54,7 +54,7 @@ def each_whole(
     warehouse: Warehouse, runs: Sequence[StoredRun], table: str
 ) -> tuple[list[tuple[StoredRun, pl.DataFrame]], list[str]]:
     """The table of each run that still has it whole, and what is wrong with each of the others."""
-    together: list[pl.DataFrame] = []
+    together: list[pl.DataFrame] = []  # the rows of all the runs, if one request could fetch them
     loaded: list[tuple[StoredRun, pl.DataFrame]] = []
 
     def load(run: StoredRun) -> str | None:

@@ -195,7 +195,7 @@ class PostgresWarehouse(SqlWarehouse):
         return ()
 
     def _copy(self, table: str, rows: pl.DataFrame) -> None:
-        statement = f"COPY {self._table(table)} ({self._list(rows.columns)}) FROM STDIN (FORMAT csv)"
+        statement = f"COPY {self._table(table)} ({self._column_list(rows.columns)}) FROM STDIN (FORMAT csv)"
 
         def send() -> None:
             with self.connection.cursor() as cursor, cursor.copy(statement) as copy:
@@ -205,10 +205,11 @@ class PostgresWarehouse(SqlWarehouse):
         self.target.cancellably(self.connection, send)
 
     def _insert(self, table: str, rows: pl.DataFrame) -> None:
+        """Each column travels as one array, so that a batch is one statement."""
         arrays = ", ".join(
             f"%(c{i})s::{self.types[kind]}[]" for i, kind in enumerate(kinds_of(rows).values())
         )
-        into = f"INSERT INTO {self._table(table)} ({self._list(rows.columns)})".replace("%", "%%")
+        into = f"INSERT INTO {self._table(table)} ({self._column_list(rows.columns)})".replace("%", "%%")
         values = {f"c{i}": column.to_list() for i, column in enumerate(rows.get_columns())}
         self._execute(f"{into} SELECT * FROM unnest({arrays})", values)
 

@@ -1,4 +1,8 @@
-"""What the SQL warehouses share: a write is one transaction that deletes and inserts."""
+"""What the SQL warehouses share: a write is one transaction that deletes and inserts.
+
+They also have views of the latest results. A view names its columns, so it is replaced when its table
+gains one, unless a user has made it their own.
+"""
 
 from abc import abstractmethod
 from collections import defaultdict
@@ -98,7 +102,7 @@ class SqlWarehouse(Warehouse):
     def _view_update(self, view: str, columns: Sequence[Place]) -> list[str]:
         """The statements that make a view show a result's columns, once its table has them."""
         selected = self._select_list(view, columns)
-        return self._view_creation(view, f"SELECT {selected} {self._source(view)}") if selected else []
+        return self._view_creation(view, f"SELECT {selected} {self._from_clause(view)}") if selected else []
 
     def _select_list(self, view: str, columns: Sequence[Place]) -> str | None:
         """What the view must select, or None to leave it as it is."""
@@ -110,7 +114,7 @@ class SqlWarehouse(Warehouse):
         is_outdated = bool(added) or len(kept) < len(shown)
         if not is_outdated and not self.star_views_break:
             return None
-        present = views.select_list(self._definition(view) or "", self._source(view))
+        present = views.select_list(self._definition(view) or "", self._from_clause(view))
         if present is None:
             if added:
                 log.warning("%s was edited, so it is left without the columns %s.", self._label(view), added)
@@ -132,8 +136,8 @@ class SqlWarehouse(Warehouse):
     def _selected(self, names: Iterable[str]) -> str:
         return ", ".join(f"t.{self._quote(name)}" for name in names)
 
-    def _source(self, view: str) -> str:
-        return views.source(view, self._table(VIEWS[view]), self._table("runs"))
+    def _from_clause(self, view: str) -> str:
+        return views.from_clause(view, self._table(VIEWS[view]), self._table("runs"))
 
     def _view_creation(self, view: str, query: str) -> list[str]:
         return [f"CREATE OR REPLACE VIEW {self._table(view)} AS {query}"]
@@ -216,12 +220,14 @@ class SqlWarehouse(Warehouse):
         return None if version is None else int(version)
 
     def _select_runs(self, names: Sequence[str], span: Span) -> pl.DataFrame:
-        return self._query(*self._where(f"SELECT {self._list(names)} FROM {self._table('runs')}", span))
+        return self._query(
+            *self._where(f"SELECT {self._column_list(names)} FROM {self._table('runs')}", span)
+        )
 
     def _select(self, table: str, columns: Sequence[Place], runs: Sequence[StoredRun]) -> pl.DataFrame:
         names = [place.name for place in columns]
         span = Span.of(runs[0].key) if len(runs) == 1 else Span(runs[0].key.evaluation)
-        sql, parameters = self._where(f"SELECT {self._list(names)} FROM {self._table(table)}", span)
+        sql, parameters = self._where(f"SELECT {self._column_list(names)} FROM {self._table(table)}", span)
         return self._query(f"{sql} AND {written_by(run.write_id for run in runs)}", parameters)
 
     def _replace(self, key: Key, tables: Tables, seen: Sequence[StoredRun]) -> Sequence[StoredRun]:
@@ -243,17 +249,16 @@ class SqlWarehouse(Warehouse):
         return self._where(f"DELETE FROM {self._table(table)}", span)
 
     def _insertion(self, table: str, names: Sequence[str], source: str) -> str:
-        return (
-            f"INSERT INTO {self._table(table)} ({self._list(names)}) SELECT {self._list(names)} FROM {source}"
-        )
+        return f"INSERT INTO {self._table(table)} ({self._column_list(names)}) SELECT {self._column_list(names)} FROM {source}"
 
     # Statements
 
     def _where(self, statement: str, span: Span) -> tuple[str, dict[str, Any]]:
+        """A statement narrowed to a span, and its parameters."""
         given = {name: value for name, value in asdict(span).items() if value is not None}
         if not given:
             return statement, given
-        if self.placeholder.startswith("%"):
+        if self.placeholder.startswith("%"):  # such a driver would take a % in a name for a parameter
             statement = statement.replace("%", "%%")
         tests = [f"{_COMPARISONS[name]} {self.placeholder.format(name)}" for name in given]
         return f"{statement} WHERE {' AND '.join(tests)}", given
@@ -274,10 +279,11 @@ class SqlWarehouse(Warehouse):
     def _quote(self, name: str) -> str:
         return '"' + name.replace('"', '""') + '"'
 
-    def _list(self, names: Iterable[str]) -> str:
+    def _column_list(self, names: Iterable[str]) -> str:
         return ", ".join(map(self._quote, names))
 
     def _table_name(self, table: str) -> str:
+        """A table or view as the catalog names it."""
         return self.prefix + table
 
     def _container(self) -> str:
@@ -285,6 +291,7 @@ class SqlWarehouse(Warehouse):
         return self._quote(str(self.schema))
 
     def _table(self, table: str) -> str:
+        """A table or view as a statement names it: with its schema, and quoted."""
         return f"{self._container()}.{self._quote(self._table_name(table))}"
 
 

@@ -30,6 +30,7 @@ class StagedWarehouse(SqlWarehouse):
             )
             insertions = [self._insertion(t, frame.columns, sources[t]) for t, frame in filled.items()]
             self._transact([*self._deletions(f"{same_key} AND write_id NOT IN ({arrivals})"), *insertions])
+        # Two transactions that did not see each other have both committed. The highest id stays.
         found = self._all_runs(Span.of(key))
         if losers := sorted(run.write_id for run in found)[:-1]:
             self._transact(self._deletions(written_by(losers)))

@@ -11,12 +11,14 @@ from friedman_ops.warehouses.stored_format import ESSENTIAL_TABLES
 # By view, the table that it shows.
 VIEWS = {"latest": "tests", "latest_effects": "effects"}
 
+# A quoted name, a word, or one sign. The empty match at the end gives the last token a successor.
 _TOKEN = re.compile(r'"(?:[^"]|"")*"|`(?:[^`\\]|\\.)*`|\w+|\S|$')
+# What warehouses add or drop when they hand a definition back, and what may stand before its SELECT.
 _NOISE = {"", ".", "(", ")", ";", "as", "inner"}
 _PREAMBLE = {"create", "or", "replace", "view", "copy", "grants"}
 
 
-def source(view: str, table: str, runs: str) -> str:
+def from_clause(view: str, table: str, runs: str) -> str:
     """The FROM clause of a view, given the quoted names of its table and of `runs`."""
     latest = (
         f"FROM {table} AS t JOIN (SELECT evaluation, MAX(as_of) AS as_of FROM {runs} GROUP BY evaluation) "

@@ -18,14 +18,15 @@ pytestmark = pytest.mark.slow
 WRITERS = 8
 
 
-@pytest.mark.parametrize("start", ["nothing", "format_1"])
+@pytest.mark.parametrize("start", ["nothing", "format_1", "format_1_effects"])
 def test_overlapping_writers_leave_the_rows_of_exactly_one(real_store, start):
     """They race to create the tables, or to upgrade them while a reader looks on."""
-    if start == "format_1":
+    if start != "nothing":
         restore(real_store, start)
+        real_store.delete("experiments", before="2027-01-01")  # which adds no column
     marks = range(100, 100 + WRITERS)
     with writers(*(writing(real_store, mark, mark) for mark in marks)) as started:
-        while start == "format_1" and not all(writer.is_done() for writer in started):
+        while start != "nothing" and not all(writer.is_done() for writer in started):
             if mark_of(seen := real_store.read()) in marks:
                 assert_same(seen, make_result(mark_of(seen), mark_of(seen)))
             started[0].is_done(within=0.05)
