@@ -249,7 +249,8 @@ class SqlWarehouse(Warehouse):
         return self._where(f"DELETE FROM {self._table(table)}", span)
 
     def _insertion(self, table: str, names: Sequence[str], source: str) -> str:
-        return f"INSERT INTO {self._table(table)} ({self._column_list(names)}) SELECT {self._column_list(names)} FROM {source}"
+        columns = self._column_list(names)
+        return f"INSERT INTO {self._table(table)} ({columns}) SELECT {columns} FROM {source}"
 
     # Statements
 

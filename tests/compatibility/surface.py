@@ -51,7 +51,8 @@ def members(name, kind):
         for member in vars(base):
             if not member.startswith("_"):
                 yield f"{name}.{member}"
-                if inspect.isroutine(found := getattr(kind, member)):
+                # To `inspect`, a cached_property is a routine too.
+                if inspect.isroutine(found := getattr(kind, member)) and callable(found):
                     yield from arguments(f"{name}.{member}", found)
 
 

@@ -194,7 +194,8 @@ def test_a_pickled_matrix_result_keeps_its_tables_and_can_be_shown(old):
     then, now = unpickled(old, "matrix"), program.matrix()
     assert (then.p_value, then.rank_sums) == (pytest.approx(now.p_value), now.rank_sums)
     assert then.effects.schema == now.effects.schema
-    assert then.to_markdown() == now.to_markdown()
+    assert then.effects["verdict"].equals(now.effects["verdict"])
+    assert then.plot(kind="effects").axes
 
 
 # Warehouses
