@@ -2,8 +2,8 @@
 
 A file's name is a digest of the code, the options and the data behind it, so a stale file is never found.
 Beside one file per partition there is one for all partitions of the last run: a run that only adds later
-partitions loads just that. A file holds the sums of every entry together with a digest of
-the entry, its recipe, so that editing one entry leaves the sums of the others in use.
+partitions loads just that. A file holds the sums of every entry together with a digest of the entry, its
+recipe, so that editing one entry leaves the sums of the others in use.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
