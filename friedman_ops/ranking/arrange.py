@@ -14,16 +14,8 @@ import polars as pl
 from friedman_ops.ranking.keys import hashed_words, own_words
 from friedman_ops.ranking.machine import count_ones, prefetch, slot_of
 from friedman_ops.ranking.strings import as_word_pairs
-from friedman_ops.runtime.kernels import (
-    Array,
-    each,
-    kernel,
-    over_segments,
-    read_only,
-    scramble,
-    shares,
-    starts,
-)
+from friedman_ops.runtime.kernels import Array, kernel, over_segments, read_only, scramble, starts
+from friedman_ops.runtime.threads import each, shares
 
 _BUCKET_ROWS = 1 << 14
 _ODD = 0x632BE59BD9B4E019
