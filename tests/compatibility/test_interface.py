@@ -70,11 +70,11 @@ def test_a_removed_argument_or_flag_is_noticed(release, tmp_path):
             "\ndef blocks_needed(*, k, win_rate, metric, power=0.9, alpha=0.05, tie_rate=0.0): ...\n"
         )
     for module in (package / "cli").glob("*.py"):
-        module.write_text(module.read_text().replace('"--sheet"', '"--tab"'))
+        module.write_text(module.read_text().replace('"--report"', '"--page"'))
     assert breaks(facts(release), facts(Tree(tmp_path))) == {
         "blocks_needed takes sequential",
         "blocks_needed defaults sequential to False",
         "blocks_needed defaults power to 0.8",
         "blocks_needed requires metric",
-        "friedman-ops run takes --sheet",
+        "friedman-ops run takes --report",
     }
