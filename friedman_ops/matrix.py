@@ -103,6 +103,7 @@ def friedman_test(
     better: hints.Directions | None = None,
     margin: hints.Margins = None,
     primary: hints.Names | None = (),
+    compare: hints.Comparisons | None = None,
     effects: bool | None = None,
     planned_blocks: int | None = None,
     test: hints.Test = "friedman",

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any, Literal
 import polars as pl
 
 from friedman_ops.judging import decisions, pilot
-from friedman_ops.judging.gate import Check, Requirement, check
+from friedman_ops.judging.gate import Check, check
+from friedman_ops.judging.question import Require, ask
 from friedman_ops.judging.stored import with_current_columns
 from friedman_ops.options import Names
 from friedman_ops.options.margins import Margins
@@ -64,7 +65,7 @@ class Result(ResultTables):
         self,
         candidate: object,
         control: object = None,
-        require: Requirement | Mapping[str, Requirement] = "not_worse",
+        require: Require = "not_worse",
         margin: Margins = None,
         groups: Mapping[str, Any] | None = None,
         metrics: Names | None = None,
@@ -77,7 +78,8 @@ class Result(ResultTables):
         Args:
             candidate: The treatment to judge.
             control: The treatment to judge it against. By default the `control` of the evaluation.
-            require: "better", "not_worse", or a mapping by metric in which the rest must be "not_worse".
+            require: "ship" passes if the decision is to ship and rests on no assumption. It needs `primary`.
+                Or give "better", "not_worse", or a mapping by metric in which the rest must be "not_worse".
                 Without a margin, "not_worse" passes whenever no harm shows, however little data there is.
             margin: The loss to tolerate, in place of the stored one: a number in the metric's units, a share
                 of the control's mean such as "2%", or a mapping by metric.
@@ -96,9 +98,10 @@ class Result(ResultTables):
             >>> result.check("new").outcome, result.check("new", margin="2%").outcome
             ('fail', 'pass')
         """
-        return check(
+        question, tests = ask(
             self, candidate, control, require, margin, groups, metrics, allow_uneven_missing, max_age
         )
+        return check(self, question, tests)
 
     def blocks_needed(
         self,

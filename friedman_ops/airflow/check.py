@@ -16,7 +16,7 @@ from friedman_ops.options import Names, checks, margins
 from friedman_ops.options.reading import checked_time
 
 if TYPE_CHECKING:
-    from friedman_ops.judging.gate import Requirement
+    from friedman_ops.judging.question import Requirement
     from friedman_ops.result import Result
 
 _QUESTION = (

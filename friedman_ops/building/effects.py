@@ -1,6 +1,7 @@
 """The `effects` table."""
 
 from dataclasses import dataclass
+from datetime import timedelta
 from functools import cached_property
 
 import numpy as np
@@ -8,9 +9,10 @@ import polars as pl
 
 from friedman_ops.building.grid import Grid
 from friedman_ops.judging import decisions, doubts
-from friedman_ops.judging.doubts import RowDoubts
-from friedman_ops.judging.terms import Terms
-from friedman_ops.judging.verdicts import Judgement, Numbers, Verdict, judge
+from friedman_ops.judging.doubts import Doubt, RowDoubts
+from friedman_ops.judging.terms import Terms, assumptions
+from friedman_ops.judging.verdicts import Judgement, Numbers, Verdict, judge, surely_worse
+from friedman_ops.options import checks
 from friedman_ops.runtime.kernels import Array, ragged_range, starts
 from friedman_ops.stats import effects, health, summation
 from friedman_ops.stats.adjust import adjust_runs
@@ -27,7 +29,7 @@ class Effects:
     rows: Array  # in `tests`
     a: Array  # slots of the layout
     b: Array
-    sums: dict[str, Array]
+    sums: dict[str, Array]  # the accumulators as means
     moments: effects.Moments
     missing_unevenly: Array
 
@@ -57,19 +59,14 @@ class Effects:
             )
             return picked
 
-        both = pick("meetings", pair)
-        n = both if options.uses_incomplete_blocks else pick("used", pairs.group[pair])
+        n, both = pick("shared", pair), pick("meetings", pair)
         sums = {
             name: summation.total(pick(name, pair), n) if MERGING[name] == "real" else pick(name, pair)
             for name in metrics[0].filled()
             if LEVELS[name] == "effect"
         }
-        if options.uses_incomplete_blocks:
-            means = sums["bases"], sums["rivals"]
-        else:
-            means = summation.total(pick("values", a), n), summation.total(pick("values", b), n)
         uneven = health.missing_unevenly(pick("present", a) - both, pick("present", b) - both)
-        return cls(grid, rows, a, b, sums, effects.moments(n, *means, sums), uneven)
+        return cls(grid, rows, a, b, sums, effects.moments(sums), uneven)
 
     @cached_property
     def p_value(self) -> Array:
@@ -99,28 +96,26 @@ class Effects:
             "n_tied": moments.n - rises - falls,
             "p_value": self.p_value,
             "p_adjusted": p_adjusted,
-            "mean_a": moments.mean_a,
-            "mean_b": moments.mean_b,
-            "difference": moments.difference,
-            "margin": terms.limits.amount(moments.mean_a),
-        } | self._intervals(level)
+        } | self._estimates(terms, level)
+        numbers["margin"] = terms.limits.amount(numbers["mean_a"])
         judgement = judge(numbers, terms, self._doubts(terms, level, p_adjusted))
         treatment = grid.group_sums.layout.treatment
         words = {
             "treatment_a": coded(grid.labels, treatment[self.a]),
             "treatment_b": coded(grid.labels, treatment[self.b]),
             "decision": self._decisions(numbers, judgement, level),
-            "judged_on": "both",
+            "judged_on": terms.judged_on(),
         }
         names = [*schemas.key_names("effects", grid.columns.by), "metric"]
         keys = [key.alias(name) for key, name in zip(grid.keys(self.rows), names, strict=True)]
         return frame(schemas.EFFECTS, keys, numbers | judgement.columns() | words)
 
-    def _intervals(self, level: Array) -> dict[str, Array]:
+    def _reach(self, level: Array) -> Array:
         options = self.grid.options
-        return effects.intervals(
-            self.moments, effects.reach(self.moments.n, level, options.planned_blocks, options.alpha)
-        )
+        return effects.reach(self.moments.n, level, options.planned_blocks, options.alpha)
+
+    def _estimates(self, terms: Terms, level: Array) -> dict[str, Array]:
+        return effects.estimates(self.moments, self._reach(level), terms.compares("geomean"))
 
     def _decisions(self, numbers: Numbers, judgement: Judgement, level: Array) -> pl.Series | None:
         options, terms, raised = self.grid.options, judgement.terms, judgement.doubts
@@ -129,28 +124,58 @@ class Effects:
         # Any one metric can stop a candidate, so that needs a correction for their number, but only one.
         is_corrected = options.adjust_groups is not None and "metric" not in options.family
         metrics = 1 if is_corrected else len(self.grid.columns.metrics)
-        strict = judge(
-            {**numbers, **self._intervals(level / metrics)}, terms, raised, options.alpha / metrics
+        strict = surely_worse(
+            {**numbers, **self._estimates(terms, level / metrics)},
+            terms,
+            raised.replacing({doubts.MEAN_UNCONFIRMED: self._unconfirmed(terms, level / metrics)}),
+            options.alpha / metrics,
         )
-        surely_worse = (judgement.verdict == Verdict.WORSE) & (strict.verdict == Verdict.WORSE)
-        rows = decisions.Judged(
-            judgement.verdict, judgement.evidence, raised, terms, self.moments.n, surely_worse
-        )
+        stops = strict & (judgement.verdict == Verdict.WORSE)
+        rows = decisions.Judged(judgement.verdict, judgement.evidence, raised, terms, self.moments.n, stops)
         return decisions.decide(self.b, rows)
 
+    def _unconfirmed(self, terms: Terms, level: Array) -> Array:
+        rising = self.sums["rises"] > self.sums["falls"]
+        found: Array = terms.compares("both") & effects.unconfirmed(self.moments, self._reach(level), rising)
+        return found
+
     def _doubts(self, terms: Terms, level: Array, p_adjusted: Array) -> RowDoubts:
-        options, n = self.grid.options, self.moments.n
-        defeat = effects.sign_p(np.zeros_like(n), n, options) if options.planned_blocks else 0.5 ** (n - 1.0)
-        infinities = np.where(terms.higher, self.sums["extra_lows"], self.sums["extra_highs"])
+        grid, options, sums, n = self.grid, self.grid.options, self.sums, self.moments.n
+        significant, has_no_mean = p_adjusted <= options.alpha, (n > 0) & np.isnan(self.moments.difference)
+        infinities = np.where(terms.higher, sums["extra_lows"], sums["extra_highs"])
         # More rows in a cell leave its mean unbiased, but not how often it wins, nor any other aggregate.
-        uneven, on_means = self.grid.uneven_replicates[self.rows], options.cell_aggregate == "mean"
-        raised = {
+        uneven, on_means = self._uneven_replicates(), options.cell_aggregate == "mean"
+        raised: dict[Doubt, Array | bool] = {
             doubts.NO_BLOCKS: n == 0,
-            doubts.TOO_FEW_BLOCKS: (n > 0) & (defeat > level) & ~(p_adjusted <= options.alpha),
+            doubts.TOO_FEW_BLOCKS: (n > 0) & (effects.total_defeat_p(n, options) > level) & ~significant,
             doubts.UNEVEN_MISSING: self.missing_unevenly,
             doubts.UNEVEN_REPLICATES: uneven & on_means,
             doubts.UNEVEN_AGGREGATE: uneven & (not on_means),
+            doubts.UNEVEN_COMPARISON: uneven & on_means & terms.compares("geomean", "wins"),
+            doubts.NO_MEAN: has_no_mean & terms.compares("mean"),
+            doubts.NO_GEOMEAN: has_no_mean & terms.compares("geomean"),
             doubts.MORE_INFINITIES: infinities > 0,
             doubts.FEWER_INFINITIES: infinities < 0,
+            doubts.MEAN_UNCONFIRMED: significant & ~uneven & self._unconfirmed(terms, level),
+            doubts.TOO_EARLY: self._too_early(),
+            doubts.OLDER_SUMMARY: n < sums["meetings"],
+            doubts.PAST_END: grid.past_end,
         }
-        return RowDoubts(len(n), raised)
+        if grid.warning and grid.warning.doubt in doubts.ABOUT_EVERY_PAIR:
+            raised[grid.warning.doubt] = True
+        if options.control is not None and options.cluster_by is None and "crowded_times" in sums:
+            raised[doubts.ASSUMED_INDEPENDENCE] = sums["crowded_times"] > 0
+        return RowDoubts(len(n)).adding(raised).adding(assumptions(options, grid.columns))
+
+    def _uneven_replicates(self) -> Array:
+        if "excess" not in self.sums:
+            return np.zeros(len(self.rows), bool)
+        n = self.moments.n
+        return health.unevenly_replicated_pairs(n * self.sums["excess"], n * self.sums["excess_squares"])
+
+    def _too_early(self) -> Array | bool:
+        if (wanted := self.grid.options.min_duration) is None:
+            return False
+        span = self.sums["latest"] + self.sums["negated_earliest"]
+        found: Array = span < checks.duration("min_duration", wanted) / timedelta(microseconds=1)
+        return found

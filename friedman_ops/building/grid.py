@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 
 from friedman_ops.building.refusals import check_panel
+from friedman_ops.judging.doubts import Warned
 from friedman_ops.options import Columns, Options
 from friedman_ops.ranking import labels
 from friedman_ops.ranking.group_sums import GroupSums
@@ -38,7 +39,8 @@ class Grid:
     columns: Columns
     options: Options
     sliced: bool = False  # its groups are slices: they get no decision, and are a family of their own
-    caution: str | None = None  # a warning for all its rows
+    warning: Warned | None = None  # for all its rows
+    past_end: bool = False  # its entry of the settings let in rows beyond the call's end
 
     @cached_property
     def k(self) -> Array:

@@ -61,10 +61,11 @@ def _effects_tables(grids: Sequence[Grid]) -> list[pl.DataFrame]:
         options = grid.options
         if (effects := Effects.of(grid)) is not None:
             found.append(effects)
-        elif (options.primary or options.margin is not None) and grid.size and (grid.k > 1).any():
+        elif options.needing_effects and grid.size and (grid.k > 1).any():
             warn(
-                "margin and primary have no effect, because there is no effects table. It needs a control or "
-                "effects=True for over 10 treatments, and summaries that were all saved with effects."
+                f"{' and '.join(options.needing_effects)} cannot apply, because there is no effects "
+                "table. It needs a control or effects=True for over 10 treatments, and summaries that were "
+                "all saved with effects."
             )
     if found and grids[0].options.adjust_groups:
         corrected = _adjust_jointly([(own.grid, own.rows, own.p_value) for own in found])

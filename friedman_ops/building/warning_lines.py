@@ -115,14 +115,14 @@ def _input_doubts(grid: Grid) -> Iterator[Raised]:
     values = np.bincount(row_of_slot, grid.per_slot("present"), grid.size)
     unmatched = (grid.k > 1) & (values > 0) & (grid.per_row("size_squares") == values)
     yield Raised(doubts.NOT_MATCHED, np.flatnonzero(unmatched), "no block has values for two treatments.")
-    for doubt, details in doubts.warnings_in(grid.caution):
-        yield Raised(doubt, np.arange(grid.size), details)
+    if grid.warning:
+        yield Raised(grid.warning.doubt, np.arange(grid.size), grid.warning.details)
     rows = np.flatnonzero((blocks - used > _HIGH_DROPPED_SHARE * blocks) & ~unmatched)
     yield Raised(
         doubts.MANY_DROPPED,
         rows,
         _text(
-            "{} of {} blocks are incomplete and were left out.",
+            "{} of {} blocks are incomplete and were left out of the rank test.",
             (blocks - used)[rows],
             blocks[rows],
         ),

@@ -27,6 +27,14 @@ _OPTIONS: list[dict[str, Any]] = [
     {"test": "prentice", "block": "day", "method": "monte_carlo", "resamples": 9},
     {"treatments": ["b", "a"], "posthoc": "sign", "aggregate": "max", "block": "day"},
     {"block": ["day", "user"], "slices": "day"},
+    {"time_column": "date", "min_duration": "1d", "compare": "geomean"},
+    {
+        "time_column": "date",
+        "min_duration": "1d",
+        "treatments": ["b", "a"],
+        "aggregate": "mean",
+        "block": "day",
+    },
     {"block": "user", "by": None, "where": "site = 'north'"},
     {"value": ["grade", "huge"]},
 ]
@@ -74,6 +82,7 @@ def _rows() -> pl.DataFrame:
     ).with_columns(
         arm=pl.Series(["a", "b", "c"]).gather(arm),
         day=pl.col("unit") % 5,
+        date=pl.date(2026, 1, 1 + pl.col("unit") % 5),
         user=pl.format("a name too long to be its own key {}", "unit"),
         whole=whole,
         huge=whole + 2**60,

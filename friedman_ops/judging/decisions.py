@@ -62,11 +62,14 @@ class Judged:
         return found
 
     @property
-    def unheard(self) -> Array:
+    def short_of_plan(self) -> Array:
         """Without a margin a guardrail passes by silence, so it must have had the planned time to speak."""
-        guardrail = ~self.terms.primary & self.terms.primary.any()
-        early = self.n_blocks < (self.terms.options.planned_blocks or 0)
-        found: Array = guardrail & ~self.evidence.has_margin & early
+        found: Array = ~self.evidence.has_margin & (self.n_blocks < (self.terms.options.planned_blocks or 0))
+        return found
+
+    @property
+    def is_guardrail(self) -> Array:
+        found: Array = ~self.terms.primary & bool(self.terms.options.primary)
         return found
 
 
@@ -87,7 +90,7 @@ def _standing(decision: str, words: str, holds: Callable[[Judged], Array | bool]
 SURELY_WORSE = _standing("stop", "worse", lambda row: row.surely_worse)
 WORSE = _standing(
     "investigate",
-    "worse, but not for certain once the number of metrics is allowed for",
+    "worse, but not clearly enough to stop",
     lambda row: row.has(Verdict.WORSE),
 )
 MIXED = _standing("investigate", "mixed", lambda row: row.has(Verdict.MIXED))
@@ -109,7 +112,12 @@ NOT_SHOWN_BETTER = _standing(
     "continue", "not shown better", lambda row: row.terms.primary & ~row.has(Verdict.BETTER)
 )
 MARGIN_OPEN = _standing("continue", "not yet shown to be within its margin", lambda row: row.margin_is_open)
-UNHEARD = _standing("continue", "without a margin, must wait for the planned blocks", lambda row: row.unheard)
+UNHEARD = _standing(
+    "continue",
+    "without a margin, must wait for the planned blocks",
+    lambda row: row.is_guardrail & row.short_of_plan,
+)
+TOO_EARLY = _standing("continue", "must wait for min_duration", lambda row: row.doubts[doubts.TOO_EARLY])
 BETTER = _standing("ship", "better", lambda row: row.has(Verdict.BETTER))
 NO_HARM_SEEN = _standing(
     "ship",
@@ -146,7 +154,8 @@ def against_control(result: ResultTables) -> pl.DataFrame:
 def states(effects: pl.DataFrame, keys: Keys) -> pl.DataFrame:
     """From `against_control`, each candidate's `state`: its decision, or else its gravest verdict."""
     verdict = pl.col("verdict").get(pl.col("standing").arg_min())
-    state = pl.coalesce(pl.col("decision").first(), verdict)
+    is_early = pl.col("standing").min() == STANDINGS.index(TOO_EARLY)
+    state = pl.coalesce(pl.col("decision").first(), pl.when(is_early).then(pl.lit("inconclusive")), verdict)
     return effects.group_by(*keys.names, "treatment_b", maintain_order=True).agg(state=state)
 
 

@@ -71,7 +71,7 @@ def _register(code: str, weight: Weight, sentence: str, short: str = "") -> Doub
     return REGISTRY[code]
 
 
-_NOTE, _BLOCKING = Weight.NOTE, Weight.BLOCKING
+_NOTE, _ASSUMED, _BLOCKING = Weight.NOTE, Weight.ASSUMED, Weight.BLOCKING
 
 # Doubts about a pair. Where `doubt_codes` could not be stored, they are found again by their sentences. So
 # never reword one of these, and let none contain another.
@@ -91,6 +91,14 @@ UNEVEN_MISSING = _register(
 UNEVEN_AGGREGATE = _register(
     "uneven_aggregate", _BLOCKING, "one treatment has more rows in a block, which biases this aggregate"
 )
+UNEVEN_COMPARISON = _register(
+    "uneven_comparison", _BLOCKING, "only compare='mean' can judge cells with unequal numbers of rows"
+)
+NO_MEAN = _register("no_mean", _BLOCKING, "a value is infinite, so there is no mean to compare")
+NO_GEOMEAN = _register(
+    "no_geomean", _BLOCKING, "a value is zero, negative or infinite, so there is no geometric mean"
+)
+BAD_SETTINGS = _register("bad_settings", _BLOCKING, "the settings do not match the data")
 MOVING_WINDOW = _register(
     "moving_window",
     _BLOCKING,
@@ -110,6 +118,9 @@ EFFECTS_LOST = _register(
     short="the stored effects are gone",
 )
 STALE = _register("stale", _BLOCKING, "the newest data is older than max_age")
+FUTURE_DATA = _register(
+    "future_data", _BLOCKING, "the newest data is dated in the future, so its age is unknown"
+)
 PAIRS_CANNOT_TELL = _register(
     "pairs_cannot_tell", _BLOCKING, "these two have no effects, and the pairs table cannot answer"
 )
@@ -124,9 +135,25 @@ UNEVEN_REPLICATES = _register(
 )
 MORE_INFINITIES = _register("more_infinities", _NOTE, "it has more harmful infinite values")
 FEWER_INFINITIES = _register("fewer_infinities", _NOTE, "it has fewer harmful infinite values")
+MEAN_UNCONFIRMED = _register("mean_unconfirmed", _NOTE, "the mean does not confirm the counts")
+TOO_EARLY = _register("too_early", _NOTE, "the blocks do not yet span min_duration")
+OLDER_SUMMARY = _register(
+    "older_summary", _NOTE, "a summary of an earlier release left out blocks that lacked a third treatment"
+)
+ASSUMED_DIRECTION = _register(
+    "assumed_direction", _ASSUMED, "better was not given, so its direction is assumed"
+)
+ASSUMED_INDEPENDENCE = _register(
+    "assumed_independence",
+    _ASSUMED,
+    "the blocks are assumed independent, which cluster_by=False would state: they are not if users return, "
+    "and an ordinary split, where each user stays in one variant, cannot be tested at all",
+)
+PAST_END = _register(
+    "past_end", _ASSUMED, "the settings let in rows beyond the call's end, which until prevents"
+)
 
 # Doubts that are only ever warnings of a test.
-BAD_SETTINGS = _register("bad_settings", _NOTE, "the settings do not match the data")
 DIRECTION_CONFLICT = _register("direction_conflict", _NOTE, "the tests disagree on who is ahead")
 DISCONNECTED = _register("disconnected", _NOTE, "some treatments never meet")
 EFFECTS_NOT_STORED = _register("effects_not_stored", _NOTE, "the effects could not be stored")
@@ -141,7 +168,7 @@ UNCONFIRMED_PAIR = _register("unconfirmed_pair", _NOTE, "a difference in rank is
 
 # As a warning, one of these holds for every pair of its test. Other warnings need not: a third treatment
 # may be the one that goes missing.
-ABOUT_EVERY_PAIR = (MOVING_WINDOW, REPLACED_RESULT, EFFECTS_LOST)
+ABOUT_EVERY_PAIR = (BAD_SETTINGS, MOVING_WINDOW, REPLACED_RESULT, EFFECTS_LOST)
 # These have no bearing on effects.
 ABOUT_RANKS = (DIRECTION_CONFLICT, HEAVY_TIES, UNCONFIRMED_PAIR)
 

@@ -2,31 +2,28 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from datetime import timedelta
-from typing import Any, Literal, get_args
+from typing import Any, Literal
 
 import numpy as np
 import polars as pl
 
-from friedman_ops.errors import OptionError, warn
-from friedman_ops.judging.decisions import Judged
-from friedman_ops.judging.rejudging import Question, rejudge
-from friedman_ops.judging.rejudging import Requirement as Requirement
+from friedman_ops.errors import warn
+from friedman_ops.judging import doubts, pilot
+from friedman_ops.judging.question import Question
+from friedman_ops.judging.rejudging import rejudge
 from friedman_ops.judging.verdicts import Verdict, first_that_holds
-from friedman_ops.options import Names, checks, margins
-from friedman_ops.options.analysis import warn_of_misspelling
-from friedman_ops.options.margins import Margins
 from friedman_ops.ranking import labels
 from friedman_ops.ranking.keys import plain
+from friedman_ops.runtime.kernels import Array
 from friedman_ops.tables.frames import coded
+from friedman_ops.tables.info import Entry
 from friedman_ops.tables.keyed import Keys
 from friedman_ops.tables.result_tables import ResultTables
-from friedman_ops.tables.selecting import chosen_tests, known_treatment
 
 Outcome = Literal["pass", "fail", "inconclusive"]
 
 _GRAVEST_FIRST: tuple[Outcome, ...] = ("fail", "inconclusive", "pass")
-_LISTED = 10
+_LISTED, _NOTED = 10, 50
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,12 +36,18 @@ class Check:
         table: The rows of `effects` that were judged, turned so that b is the candidate. Its verdicts and
             decisions are those under the check's own margins.
         findings: For each row of `table`, what was required of it (`require`) and its `outcome`.
+        notes: By row of `table`, what holds it back besides its verdict, or about how many blocks would
+            settle it. Only the first 50 rows that are inconclusive can have one.
     """
 
     outcome: Outcome
     candidate: str
     table: pl.DataFrame
     findings: pl.DataFrame = field(kw_only=True)
+    notes: Mapping[int, str] = field(default_factory=dict, kw_only=True)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"notes": {}} | state)
 
     @property
     def passed(self) -> bool:
@@ -64,7 +67,7 @@ class Check:
             lines.append(
                 f"  {labels.describe(names, columns, row)}: {effect['verdict']} against "
                 f"{effect['treatment_a']}, where {self.findings['require'][row]} is required. "
-                f"{effect['reason']}{_figures(effect)}"
+                f"{effect['reason']}{_figures(effect)} {self.notes.get(row, '')}".rstrip()
             )
         return "\n".join(lines) + (f"\n  and {len(passed) - _LISTED:,} more" if len(passed) > _LISTED else "")
 
@@ -80,68 +83,56 @@ def _figures(effect: Mapping[str, Any]) -> str:
     return "".join(f" {part}" for part in parts).format(**effect)
 
 
-def check(
-    result: ResultTables,
-    candidate: object,
-    control: object,
-    require: Requirement | Mapping[str, Requirement],
-    margin: Margins,
-    groups: Mapping[str, Any] | None,
-    metrics: Names | None,
-    allow_uneven_missing: bool,
-    max_age: timedelta | str | None,
-) -> Check:
-    info, keys = result.info, Keys(result.info)
-    checks.flag("allow_uneven_missing", allow_uneven_missing)
-    if info.options.posthoc is None and result.effects.is_empty():
-        raise OptionError("The result has no pairs to judge by: it was evaluated with posthoc=None.")
-    tests, all_metrics = keys.keyed(result.tests), result.tests["metric"].unique().sort().to_list()
-    candidate = known_treatment("candidate", candidate, result.treatments)
-    control = None if control is None else known_treatment("control", control, result.treatments)
-    required, margin = _requirements(require, all_metrics), margins.checked(margin)
-    if isinstance(margin, Mapping):
-        warn_of_misspelling("margin", margin, all_metrics)
-    oldest = None if max_age is None else checks.duration("max_age", max_age)
-    if oldest is not None and info.newest_data is None:
-        raise OptionError(
-            "max_age is judged on the time of the newest data, which this result does not have. "
-            "Evaluate again with time_column."
-        )
-    chosen = chosen_tests(tests, keys, groups, metrics)
-    asked = {metric: required[metric] for metric in chosen["metric"].unique()}
-    question = Question(candidate, control, asked, margin, allow_uneven_missing, oldest)
-
+def check(result: ResultTables, question: Question, chosen: pl.DataFrame) -> Check:
+    """`chosen` are the keyed tests that the question is about."""
+    keys = Keys(result.info)
+    tests = keys.keyed(result.tests)
     # A decision rests on all metrics of a group, so those that were not asked about are judged too.
     group = keys.numbered(pl.concat([tests, chosen]))
     tests = tests.filter(np.isin(group[: tests.height], group[tests.height :]))
-    tables = []
-    for entry, rows in keys.split(tests):
-        table, judged = rejudge(result, tests.filter(rows), entry, question)
-        table = table.with_columns(require=pl.col("metric").replace_strict(required, return_dtype=pl.String))
-        table = table.with_columns(outcome=_outcomes(judged, table["require"]))
-        tables.append(table.filter(pl.col("metric").is_in(list(asked))))
-    if info.options.better is None:
+    table = pl.concat(
+        _findings(result, tests.filter(rows), entry, question) for entry, rows in keys.split(tests)
+    )
+    if result.info.options.better is None:
         warn(
             "better was not given, so this check takes higher values to be better. "
             "Evaluate with better='higher' or better='lower' to say which you mean."
         )
-    table = pl.concat(tables)
-    findings = table.select("require", "outcome")
+    findings, effects = table.select("require", "outcome"), table.drop("require", "outcome", "held_by")
     outcome = next(one for one in _GRAVEST_FIRST if one in findings["outcome"])
-    return Check(outcome, candidate, keys.named(table.drop(findings.columns), "effects"), findings=findings)
+    notes = _notes(result, table)
+    return Check(outcome, question.candidate, keys.named(effects, "effects"), findings=findings, notes=notes)
 
 
-def _requirements(require: object, metrics: list[str]) -> dict[str, Requirement]:
-    given: Mapping[str, Any] = require if isinstance(require, Mapping) else dict.fromkeys(metrics, require)
-    for metric, requirement in given.items():
-        if metric not in metrics:
-            raise OptionError(f"require names {metric!r}, which is not among the metrics {metrics}.")
-        checks.one_of("require", requirement, get_args(Requirement))
-    return {metric: given.get(metric, "not_worse") for metric in metrics}
-
-
-def _outcomes(rows: Judged, required: pl.Series) -> pl.Series:
+def _findings(result: ResultTables, tests: pl.DataFrame, entry: Entry, question: Question) -> pl.DataFrame:
+    """The rows that are asked about, with `require`, `outcome` and `held_by`."""
+    table, rows = rejudge(result, tests, entry, question)
+    must_win = table["metric"].is_in(question.must_win(entry)).to_numpy()
     harmed = rows.has(Verdict.WORSE) | rows.has(Verdict.MIXED)
     not_worse = ~harmed & ~rows.has(Verdict.UNTESTABLE) & ~rows.margin_is_open
-    met = np.where((required == "better").to_numpy(), rows.has(Verdict.BETTER), not_worse)
-    return coded(_GRAVEST_FIRST, first_that_holds([harmed, ~met, True]))
+    met = np.where(must_win, rows.has(Verdict.BETTER), not_worse)
+    # A check that asks for a win is one to ship on, so it waits for all that a decision waits for.
+    to_ship, options = bool(must_win.any()), entry.options
+    unheard = to_ship & ~must_win & rows.short_of_plan
+    assumed = question.ship & rows.doubts.any(doubts.Weight.ASSUMED)
+    undecided = question.ship & table["decision"].is_null().to_numpy()
+    holds: dict[str, Array] = {
+        f"Without a margin, it must wait for the {options.planned_blocks or 0:,} planned blocks.": unheard,
+        f"The blocks must span {options.min_duration} first.": to_ship & rows.doubts[doubts.TOO_EARLY],
+        "Nothing ships on an assumption: evaluate again with the option that the reason names.": assumed,
+        "The result has no decision, because it has no effects.": undecided,
+    }
+    hold = first_that_holds([~met, *holds.values(), True])
+    passes = hold == len(holds) + 1
+    return table.with_columns(
+        require=coded(("not_worse", "better"), must_win),
+        outcome=coded(_GRAVEST_FIRST, first_that_holds([harmed, ~passes, True])),
+        held_by=coded(pl.Series([None, *holds, None], dtype=pl.String), hold),
+    ).filter(pl.col("metric").is_in(list(question.require)))
+
+
+def _notes(result: ResultTables, table: pl.DataFrame) -> dict[int, str]:
+    open_rows = table.with_row_index("row").filter(outcome="inconclusive").head(_NOTED)
+    advice = pilot.what_would_settle(result, open_rows)
+    notes = zip(open_rows["row"], open_rows["held_by"].fill_null(advice), strict=True)
+    return {row: note for row, note in notes if note}

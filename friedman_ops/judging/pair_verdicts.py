@@ -14,6 +14,7 @@ from friedman_ops.tables.result_tables import ResultTables
 
 # Ranks are those among all treatments, so here a doubt about any of them counts.
 _BLOCKING_WARNINGS = (*doubts.ABOUT_EVERY_PAIR, doubts.TOO_FEW_BLOCKS, doubts.UNEVEN_REPLICATES)
+_ABOUT_AGE = (doubts.STALE, doubts.FUTURE_DATA)
 
 
 def judge(
@@ -34,7 +35,7 @@ def judge(
         *tests.select("status", "warnings", "n_blocks"),
         higher=pl.Series(so_far.terms.higher),
         sought=2 * tests["metric"].is_in(must_win).cast(pl.Int8) - 1,
-        stale=pl.Series(so_far.doubts[doubts.STALE].copy()),
+        **{doubt.code: pl.Series(so_far.doubts[doubt].copy()) for doubt in _ABOUT_AGE},
     )
     # +1 where a higher rank of the pair's b speaks for the candidate.
     sign = pl.when((pl.col("treatment_b") == candidate) == pl.col("higher")).then(1).otherwise(-1)
@@ -85,7 +86,7 @@ def _doubt(
     reasons = [
         pl.when(~status.is_in(["ok", "all_tied"])).then("the test has the status " + status),
         unless(significant.is_not_null(), f"{candidate} was not compared with {control}"),
-        unless(~pl.col("stale"), doubts.STALE.sentence),
+        *(unless(~pl.col(doubt.code), doubt.sentence) for doubt in _ABOUT_AGE),
         *(doubt.line_in(warnings) for doubt in _BLOCKING_WARNINGS),
         pl.when(significant).then(doubts.DIRECTION_CONFLICT.line_in(warnings)),
         unless(

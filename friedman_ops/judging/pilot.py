@@ -1,14 +1,17 @@
-"""How many blocks a run needs, judging by the noise in a pilot."""
+"""How many blocks a run needs, judging by the noise in a pilot or in the blocks so far."""
 
+from bisect import bisect_left
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 import polars as pl
 
 from friedman_ops.errors import DataError, OptionError
+from friedman_ops.judging import doubts
 from friedman_ops.judging.terms import Limits
-from friedman_ops.options import Names, checks, margins
+from friedman_ops.options import Names, Options, checks, margins
 from friedman_ops.options.margins import Margins
 from friedman_ops.ranking.keys import encode, encode_rows, plain
 from friedman_ops.runtime.kernels import Array
@@ -76,6 +79,80 @@ def blocks_needed(
             "The result has no effects to plan from. Evaluate the pilot with a control or effects=True."
         )
     return max(needed)
+
+
+def what_would_settle(result: ResultTables, rows: pl.DataFrame) -> pl.Series:
+    """For a few keyed rows that a check left open, with their `require`: a sentence, or null."""
+    keys, sentences = Keys(result.info), list[str | None]([None] * rows.height)
+    if rows.is_empty() or result.effects.is_empty():
+        return pl.Series(sentences, dtype=pl.String)
+    # The pairs of one test share their family.
+    effects = keys.keyed(result.effects, "effects")
+    test, sizes = keys.test_of(effects, rows), np.ones(rows.height)
+    sizes[test[test >= 0]] = _family_sizes(effects, keys)[test >= 0]
+    for entry, own in keys.split(rows):
+        for place in own.arg_true():
+            level = entry.options.alpha / sizes[place]
+            sentences[place] = _to_settle(rows.row(place, named=True), entry.options, level)
+    return pl.Series(sentences, dtype=pl.String)
+
+
+def _to_settle(row: Mapping[str, Any], options: Options, level: float) -> str | None:
+    blocking = [
+        doubt for doubt in doubts.listed_in(row["doubt_codes"]) if doubt.weight is doubts.Weight.BLOCKING
+    ]
+    if blocking == [doubts.TOO_FEW_BLOCKS]:
+        return f"Any verdict needs at least {_fewest_blocks(options, level):,} blocks."
+    if blocking or row["n_better"] is None:
+        return None
+    n, wins, losses = row["n_blocks"], row["n_better"], row["n_worse"]
+    needs = []
+    if row["difference_low"] is not None:
+        gain = row["difference"] if row["better"] == "higher" else -row["difference"]
+        half = (row["difference_high"] - row["difference_low"]) / 2
+        deviation = (
+            half / effects.reach(np.array([n]), np.array([level]), options.planned_blocks, options.alpha)[0]
+        )
+        by_mean = partial(_blocks_to_clear, (n, wins, losses, row["difference"], deviation), options, level)
+        if row["margin"] is not None:
+            needs.append(by_mean(gain + row["margin"]))
+        if row["require"] == "better" and row["judged_on"] != "wins":
+            needs.append(by_mean(gain))
+    elif row["margin"] is not None:
+        return None
+    if row["require"] == "better" and (row["judged_on"] == "wins" or row["difference_low"] is None):
+        lead = (wins - losses) / n  # the sign test is about the mean of +1, 0 and -1
+        spread = np.sqrt((wins + losses - n * lead**2 + effects.WIDENING) / (n - 1))
+        needs.append(_blocks_to_clear((n, wins, losses, lead, spread), options, level, lead))
+    if max(needs, default=0) >= power.MOST_BLOCKS:
+        return "If the difference stays as it is, no number of blocks will make it pass."
+    if max(needs, default=0) <= n:
+        return None
+    rounded = int(float(f"{max(needs):.2g}"))
+    return f"If the difference stays as it is, about {rounded:,} blocks in all would settle it."
+
+
+def _blocks_to_clear(so_far: tuple[float, ...], options: Options, level: float, distance: float) -> int:
+    """The blocks that give an interval an 80% chance to clear a point `distance` below the estimate."""
+    if distance <= 0:
+        return power.MOST_BLOCKS
+    pilot, looks = power.Pilot(*(np.array([value]) for value in so_far)), options.planned_blocks
+    return power.blocks_for_interval(
+        pilot,
+        np.array([distance]),
+        np.array([level]),
+        0.8,
+        options.alpha,
+        always_valid=bool(looks),
+        planned=looks,
+    )
+
+
+def _fewest_blocks(options: Options, level: float) -> int:
+    def is_enough(n: int) -> bool:
+        return bool(effects.total_defeat_p(np.array([n]), options)[0] <= level)
+
+    return bisect_left(range(power.MOST_BLOCKS), True, lo=1, key=is_enough)
 
 
 def _family_sizes(effects: pl.DataFrame, keys: Keys) -> Array:

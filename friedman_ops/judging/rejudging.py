@@ -1,9 +1,9 @@
 """Judging stored rows again: under a check's terms, or after a doubt that came up later."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
-from typing import Literal, TypeVar
+from typing import TypeVar
 
 import numpy as np
 import polars as pl
@@ -11,10 +11,10 @@ import polars as pl
 from friedman_ops.errors import OptionError
 from friedman_ops.judging import decisions, doubts, pair_verdicts
 from friedman_ops.judging.doubts import RowDoubts, Warned
-from friedman_ops.judging.terms import Terms
+from friedman_ops.judging.question import Question
+from friedman_ops.judging.terms import Terms, assumptions
 from friedman_ops.judging.verdicts import Verdict, judge, numbers_of, verdicts_of
 from friedman_ops.options import Options
-from friedman_ops.options.margins import Margins
 from friedman_ops.runtime.kernels import Array
 from friedman_ops.tables import schemas
 from friedman_ops.tables.frames import frame
@@ -23,33 +23,9 @@ from friedman_ops.tables.keyed import Keys
 from friedman_ops.tables.result_tables import ResultTables
 from friedman_ops.tables.selecting import equal_numbers
 
-Requirement = Literal["not_worse", "better"]
+_CLOCK_SLACK = timedelta(days=1)  # a local time, taken as UTC, may lie some hours ahead
 
 _Result = TypeVar("_Result", bound=ResultTables)
-
-
-@dataclass(frozen=True)
-class Question:
-    """The arguments of a check, validated."""
-
-    candidate: str
-    control: str | None  # None: that of each group
-    require: Mapping[str, Requirement]  # for each metric that is asked about
-    margin: Margins
-    allow_uneven_missing: bool
-    max_age: timedelta | None
-
-    def options_of(self, entry: Entry) -> Options:
-        """The entry's options, with the question's margins for the metrics that it asks about and names."""
-        asked = _by_metric(self.margin, entry.metrics)
-        own = {metric: margin for metric, margin in asked.items() if metric in self.require}
-        return replace(entry.options, margin=_by_metric(entry.options.margin, entry.metrics) | own)
-
-
-def _by_metric(margin: Margins, metrics: tuple[str, ...]) -> dict[str, float | str | None]:
-    if isinstance(margin, Mapping):
-        return dict(margin)
-    return {} if margin is None else dict.fromkeys(metrics, margin)
 
 
 def rejudge(
@@ -68,9 +44,13 @@ def rejudge(
         raise OptionError(
             f"A margin in percent is a share of the control's mean. Evaluate again with control={control!r}."
         )
-    numbers = _turned(numbers_of(stored), turned)
+    numbers = _turned(numbers_of(stored), turned, terms)
     numbers["margin"] = terms.limits.amount(numbers["mean_a"])
-    judgement = judge(numbers, terms, _doubts(stored, tests, turned, entry, question))
+    # A row of an earlier release does not list what its call assumed.
+    raised = _doubts(stored, tests, turned, entry, question).adding(
+        assumptions(entry.options, result.info.columns)
+    )
+    judgement = judge(numbers, terms, raised)
     names: dict[str, pl.Series | str] = {
         "treatment_a": control,
         "treatment_b": candidate,
@@ -86,9 +66,14 @@ def rejudge(
                 "A margin is judged on the effects table, and this result has none for these treatments. "
                 f"Evaluate again, with control={control!r} or effects=True."
             )
-        must_win = [metric for metric, required in question.require.items() if required == "better"]
         on_ranks = pair_verdicts.judge(
-            tests, pairs, candidate, control, judgement, must_win, question.allow_uneven_missing
+            tests,
+            pairs,
+            candidate,
+            control,
+            judgement,
+            question.must_win(entry),
+            question.allow_uneven_missing,
         )
         table = table.with_columns(column.zip_with(absent, table[column.name]) for column in on_ranks)
 
@@ -135,18 +120,24 @@ def _of_pair(table: pl.DataFrame, tests: pl.DataFrame, keys: Keys, one: str, oth
     return table.select(pl.all().gather(pl.Series(row, nan_to_null=True).cast(pl.UInt32)))
 
 
-def _turned(numbers: dict[str, Array], turned: Array) -> dict[str, Array]:
+def _turned(numbers: dict[str, Array], turned: Array, terms: Terms) -> dict[str, Array]:
     """With a and b exchanged in the rows of `turned`. Fieller's interval cannot be turned."""
+
+    def end(opposite: str) -> Array:
+        """An interval of geometric means is one of their ratio, so it turns by the reciprocal."""
+        by_ratio = numbers["mean_b"] * (1 / (1 + numbers[f"relative_{opposite}"]) - 1)
+        return np.where(terms.compares("geomean"), by_ratio, -numbers[f"difference_{opposite}"])
+
     with np.errstate(all="ignore"):
-        share = -numbers["difference"] / np.abs(numbers["mean_b"])
+        share, low, high = -numbers["difference"] / np.abs(numbers["mean_b"]), end("high"), end("low")
     opposite: dict[str, Array | float] = {
         "n_better": numbers["n_worse"],
         "n_worse": numbers["n_better"],
         "mean_a": numbers["mean_b"],
         "mean_b": numbers["mean_a"],
         "difference": -numbers["difference"],
-        "difference_low": -numbers["difference_high"],
-        "difference_high": -numbers["difference_low"],
+        "difference_low": low,
+        "difference_high": high,
         "relative_difference": np.where(np.isfinite(share), share, np.nan),
         "relative_low": np.nan,
         "relative_high": np.nan,
@@ -166,10 +157,11 @@ def _doubts(
             doubts.UNEVEN_MISSING: raised[doubts.UNEVEN_MISSING] & (not question.allow_uneven_missing),
         }
     )
-    newest, max_age = entry.newest_data, question.max_age
-    is_stale = max_age is not None and (newest is None or datetime.now(UTC) - newest > max_age)
-    warned = {doubt: doubt.warned_in(tests) for doubt in doubts.ABOUT_EVERY_PAIR}
-    return raised.adding({**warned, doubts.STALE: is_stale})
+    raised = raised.adding({doubt: doubt.warned_in(tests) for doubt in doubts.ABOUT_EVERY_PAIR})
+    if question.max_age is None:
+        return raised
+    age = timedelta.max if entry.newest_data is None else datetime.now(UTC) - entry.newest_data
+    return raised.adding({doubts.STALE: age > question.max_age, doubts.FUTURE_DATA: age < -_CLOCK_SLACK})
 
 
 def distrust(result: _Result, warning: Warned, key: Mapping[str, str | None] | None = None) -> _Result:

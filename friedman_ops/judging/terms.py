@@ -7,9 +7,14 @@ from typing import NamedTuple, Self
 import numpy as np
 import polars as pl
 
-from friedman_ops.options import Options, margins
+from friedman_ops.judging import doubts
+from friedman_ops.judging.doubts import Doubt
+from friedman_ops.options import Columns, Options, margins
 from friedman_ops.ranking import keys
 from friedman_ops.runtime.kernels import Array
+from friedman_ops.tables.frames import coded
+
+COMPARISONS = ("both", "mean", "geomean", "wins")  # the values of `judged_on`
 
 
 class Limits(NamedTuple):
@@ -41,15 +46,35 @@ class Terms:
     higher: Array  # higher values are better
     primary: Array
     limits: Limits
+    compare: Array  # indices in `COMPARISONS`
 
     @classmethod
     def of(cls, options: Options, metrics: Sequence[str], metric: Array) -> Self:
         """`metric` has each row's index in `metrics`."""
         higher = np.array([options.better_for(name) == "higher" for name in metrics], bool)
         primary = np.array([name in options.primary for name in metrics], bool)
-        return cls(options, higher[metric], primary[metric], Limits.of(options.margin, metrics, metric))
+        compare = np.array(
+            [COMPARISONS.index(options.compare_for(name) or "both") for name in metrics], np.int8
+        )
+        limits = Limits.of(options.margin, metrics, metric)
+        return cls(options, higher[metric], primary[metric], limits, compare[metric])
 
     @classmethod
     def of_rows(cls, options: Options, table: pl.DataFrame) -> Self:
         metric, metrics = keys.encode(table.get_column("metric"))
         return cls.of(options, metrics.to_list(), metric)
+
+    def compares(self, *ways: str) -> Array:
+        return np.isin(self.compare, [COMPARISONS.index(way) for way in ways])
+
+    def judged_on(self) -> pl.Series:
+        return coded(COMPARISONS, self.compare)
+
+
+def assumptions(options: Options, columns: Columns) -> dict[Doubt, bool]:
+    """The doubts that follow from what the call leaves unsaid, whatever its data."""
+    decides = options.control is not None
+    return {
+        doubts.ASSUMED_DIRECTION: decides and options.better is None,
+        doubts.ASSUMED_INDEPENDENCE: decides and options.cluster_by is None and len(columns.block) > 1,
+    }

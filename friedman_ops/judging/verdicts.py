@@ -4,7 +4,7 @@ It needs nothing but the numbers and doubts in `effects`, so that a check can ju
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from typing import NamedTuple, Self
 
@@ -50,14 +50,17 @@ class Evidence:
     """What each row shows of the candidate. Every field is a mask of rows."""
 
     blocked: Array  # by a doubt
-    # The sign test.
+    # The sign test, unless `compare` chose the mean.
     wins: Array
     loses: Array
-    wins_count: Array  # it wins, and nothing else casts doubt on that
-    # The interval of the mean difference, against zero.
+    wins_count: Array  # it wins, and that is enough to be better
+    # The interval of the mean difference against zero, unless `compare` chose the wins.
     mean_better: Array
     mean_worse: Array
     no_interval: Array
+    # The one of those two that `compare` did not choose, where it is significantly against the candidate.
+    unchosen_loses: Array
+    unchosen_mean_worse: Array
     # The same interval, against the margin.
     has_margin: Array
     within_margin: Array
@@ -76,18 +79,23 @@ class Evidence:
         (least, most), (least_share, most_share) = gains("difference"), gains("relative")
         significant = (numbers["p_adjusted"] <= alpha) & ~raised[doubts.UNEVEN_REPLICATES]
         wins = significant & (numbers["n_better"] > numbers["n_worse"])
-        # Often a little faster and sometimes very slow must not ship before the interval can object.
+        loses = significant & (numbers["n_better"] < numbers["n_worse"])
+        on_counts, on_mean = terms.compares("both", "wins"), ~terms.compares("wins")
+        # The estimate's side matters where there is no interval to confirm with, and in older rows.
         mean_against = np.where(higher, numbers["difference"] < 0, numbers["difference"] > 0)
+        mean_objects = mean_against | raised[doubts.MEAN_UNCONFIRMED] | raised[doubts.MORE_INFINITIES]
         harmful_end = np.where(limits.relative, least_share, least)
         # A control whose mean may be zero gives no relative interval, yet a loss can still be far too large.
         by_share = limits.relative & ~np.isnan(most_share)
         return cls(
             blocked=raised.any(Weight.BLOCKING),
-            wins=wins,
-            loses=significant & (numbers["n_better"] < numbers["n_worse"]),
-            wins_count=wins & ~mean_against & ~raised[doubts.MORE_INFINITIES],
-            mean_better=least > 0,
-            mean_worse=most < 0,
+            wins=wins & on_counts,
+            loses=loses & on_counts,
+            wins_count=wins & on_counts & ~(on_mean & mean_objects),
+            mean_better=(least > 0) & on_mean,
+            mean_worse=(most < 0) & on_mean,
+            unchosen_loses=loses & ~on_counts,
+            unchosen_mean_worse=(most < 0) & ~on_mean,
             no_interval=np.isnan(most),
             has_margin=limits.given,
             within_margin=harmful_end > -limits.size,
@@ -156,6 +164,16 @@ RULES = (
     Rule(Verdict.WORSE, "It loses more blocks than it wins", lambda row: row.any_loss_counts & row.loses),
     Rule(Verdict.WORSE, "Its mean is worse", lambda row: row.any_loss_counts & row.mean_worse),
     Rule(
+        Verdict.MIXED,
+        "Its mean shows no difference, but it loses more blocks than it wins",
+        lambda row: row.unchosen_loses & ~row.has_margin,
+    ),
+    Rule(
+        Verdict.MIXED,
+        "Its wins and losses show no difference, but its mean is worse",
+        lambda row: row.unchosen_mean_worse & ~row.has_margin,
+    ),
+    Rule(
         Verdict.INCONCLUSIVE,
         "The margin cannot be cleared, because there is no interval to hold against it",
         lambda row: row.margin_unjudged,
@@ -208,9 +226,22 @@ class Judgement:
         }
 
 
-def judge(numbers: Numbers, terms: Terms, raised: RowDoubts, alpha: float | None = None) -> Judgement:
-    """`alpha` is the level of the sign test, by default that of the options."""
-    evidence = Evidence.of(numbers, terms, raised, alpha or terms.options.alpha)
+def judge(numbers: Numbers, terms: Terms, raised: RowDoubts) -> Judgement:
+    return _by_rules(Evidence.of(numbers, terms, raised, terms.options.alpha), terms, raised)
+
+
+def surely_worse(numbers: Numbers, terms: Terms, raised: RowDoubts, alpha: float) -> Array:
+    """Which rows are still worse at a stricter `alpha`, to which `numbers` and `raised` must belong.
+
+    Losing more blocks is enough for the verdict, but stopping a candidate needs the mean to confirm it.
+    """
+    evidence = Evidence.of(numbers, terms, raised, alpha)
+    confirmed = replace(evidence, loses=evidence.loses & ~raised[doubts.MEAN_UNCONFIRMED])
+    found: Array = _by_rules(confirmed, terms, raised).verdict == Verdict.WORSE
+    return found
+
+
+def _by_rules(evidence: Evidence, terms: Terms, raised: RowDoubts) -> Judgement:
     return Judgement(evidence, raised, terms, first_that_holds([rule.holds(evidence) for rule in RULES]))
 
 

@@ -1,11 +1,10 @@
 """The statistical options: one frozen object that survives a round trip through JSON."""
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, fields
-from difflib import get_close_matches
 from typing import Any, Self
 
-from friedman_ops.errors import OptionError, warn
+from friedman_ops.errors import OptionError
 from friedman_ops.options import hints, margins, table
 from friedman_ops.options.checks import label as label
 from friedman_ops.options.columns import Columns
@@ -44,6 +43,9 @@ class Options:
     effects: bool | None = None
     margin: hints.Margins = None
     primary: tuple[str, ...] = ()
+    compare: hints.Comparisons | None = None
+    min_duration: str | None = None
+    cluster_by: hints.Clusters | None = None
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> Self:
@@ -149,14 +151,18 @@ class Options:
                 "primary decides whether a candidate should replace the control: set control.",
             ),
             (
-                (bool(self.primary) or self.margin is not None) and not self.most_with_effects,
-                "margin and primary are judged on the effects table, which is not computed with "
+                bool(self.needing_effects) and not self.most_with_effects,
+                f"{' and '.join(self.needing_effects)} must be judged on the effects table, which is not "
+                "computed with "
                 + ("effects=False." if self.effects is False else "posthoc=None. Set effects=True."),
             ),
         ]
 
-    def check_columns(self, columns: Columns, other_metrics: Iterable[str] = ()) -> None:
-        """Refuse options that do not fit the columns. `other_metrics` are known not to be misspellings."""
+    def check_columns(self, columns: Columns, run_metrics: Sequence[str] | None = None) -> None:
+        """Refuse options that do not fit the columns.
+
+        For an entry of the settings, `run_metrics` are all those of the run. Its margin is checked apart.
+        """
         if unknown := [name for name in self.family if name not in (*columns.by, "metric")]:
             raise OptionError(f"family names {unknown[0]!r}, which is neither a by column nor 'metric'.")
         metrics = list(columns.metrics)
@@ -167,8 +173,13 @@ class Options:
             )
         if unknown := [name for name in self.primary if name not in metrics]:
             raise OptionError(f"primary names {unknown[0]!r}, which is not among the metrics {metrics}.")
-        if isinstance(self.margin, Mapping):
-            warn_of_misspelling("margin", self.margin, metrics, other_metrics)
+        known = list(run_metrics or metrics)
+        if isinstance(self.compare, Mapping) and (
+            unknown := [name for name in self.compare if name not in known]
+        ):
+            raise OptionError(f"compare names {unknown[0]!r}, which is not among the metrics {known}.")
+        if run_metrics is None:
+            margins.check_names(self.margin, metrics, shared=True)
         if self.control is None and any(m.relative for m in map(self.margin_for, metrics) if m):
             raise OptionError(f"margin={self.margin!r} is a share of the control's mean: set control.")
         if columns.wide and (unknown := [name for name in self.treatments or () if name not in columns.wide]):
@@ -183,6 +194,15 @@ class Options:
 
     def margin_for(self, metric: str) -> Margin | None:
         return margins.for_metric(self.margin, metric)
+
+    def compare_for(self, metric: str) -> hints.Compare | None:
+        return self.compare.get(metric) if isinstance(self.compare, Mapping) else self.compare
+
+    @property
+    def needing_effects(self) -> list[str]:
+        """The given options that say how to judge the effects, and do nothing without them."""
+        names = ("margin", "primary", "compare", "min_duration")
+        return [name for name in names if getattr(self, name) not in (None, ())]
 
     @property
     def traits(self) -> Traits:
@@ -223,13 +243,3 @@ class Options:
             or self.method == "monte_carlo"
             or self.medians
         )
-
-
-def warn_of_misspelling(
-    option: str, named: Collection[str], metrics: Sequence[str], other_metrics: Iterable[str] = ()
-) -> None:
-    """A mapping may name metrics that a run does not use, but one that nearly names a metric is suspect."""
-    unnamed = {metric.lower(): metric for metric in metrics if metric not in named}
-    for name in sorted(set(named) - {*metrics, *other_metrics}):
-        if close := get_close_matches(name.lower(), unnamed, n=1, cutoff=0.75):
-            warn(f"{option} names {name!r}, which is not a metric. Did you mean {unnamed[close[0]]!r}?")

@@ -22,7 +22,7 @@ _BYTE_UNITS = {"": 1, "b": 1} | {
     for suffix, base in (("b", 1000), ("ib", 1024))
 }
 _SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86_400, "w": 604_800}
-_DURATION = re.compile(r"\s*(\d{1,6}(?:\.\d+)?)\s*(s|seconds?|m|min|minutes?|h|hours?|d|days?|w|weeks?)\s*")
+_DURATION = re.compile(r"\s*(\d{1,8}(?:\.\d+)?)\s*(s|seconds?|m|min|minutes?|h|hours?|d|days?|w|weeks?)\s*")
 # `fromisoformat` alone takes any character before the time, and so would read some epoch numbers as dates.
 _ISO = re.compile(r"(\d{4}-\d\d-\d\d|\d{8})(?P<time>[T ]\d\d.*)?")
 
@@ -132,6 +132,22 @@ def duration(name: str, value: object) -> timedelta:
             f"{name}={value!r} must be a positive timedelta, or text such as '90m', '36h' or '2d'."
         )
     return span
+
+
+def duration_as_text(name: str, value: object) -> str:
+    """In one spelling for each length, so that it can be stored and compared."""
+    seconds = math.ceil(duration(name, value).total_seconds())
+    unit = next(unit for unit in "dhms" if seconds % _SECONDS[unit] == 0)
+    return f"{seconds // _SECONDS[unit]}{unit}"
+
+
+def independence(name: str, value: object) -> bool:
+    if value is not False:
+        raise OptionError(
+            f"{name}={value!r} is not offered. Give False to state that the blocks are independent. If users "
+            "return, make the user the block, and set aggregate."
+        )
+    return False
 
 
 def byte_size(name: str, value: object) -> int:

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from datetime import date
+from datetime import date, timedelta
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias, Union
 
 from friedman_ops.options.margins import Margins as Margins
@@ -17,6 +17,10 @@ Wide: TypeAlias = Union[Sequence[Union[str, "pl.Expr"]], "pl.Expr", Literal[True
 Labels = Sequence[object]
 Better = Literal["higher", "lower"]
 Directions = Better | Mapping[str, Better]
+Compare = Literal["mean", "geomean", "wins"]
+Comparisons = Compare | Mapping[str, Compare]
+Duration = timedelta | str
+Clusters = Literal[False]
 Incomplete = Literal["drop", "error"]
 Aggregate = Literal["mean", "median", "sum", "min", "max"]
 Method = Literal["auto", "asymptotic", "f", "exact", "monte_carlo"]

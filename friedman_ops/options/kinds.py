@@ -70,12 +70,15 @@ SWITCH = Kind("bool", checks.flag, flag="switch", from_text=true_or_false)
 NUMBER = Kind("float", checks.number, "NUMBER", from_text=float)
 PROBABILITY = replace(NUMBER, check=checks.probability)
 TIME = Kind("hints.Time", checks.checked_time, "TIME")
+DURATION = Kind("hints.Duration", checks.duration_as_text, "DURATION")
 SIZE = Kind("int | str", checks.byte_size, "SIZE")
 
 COLUMN = text("COLUMN", checks.column_name)
 COLUMNS = Kind("hints.Names | None", checks.column_names, "COLUMN", "list")
 METRICS = replace(COLUMNS, placeholder="METRIC")
 WIDE = replace(COLUMNS, hint="hints.Wide", from_text=true_or_false, operator_hint="Any")
+
+CLUSTERS = Kind("hints.Clusters", checks.independence, flag="switch", from_text=true_or_false)
 
 LABEL = Kind("object", lambda _, value: checks.label(value), "LABEL")
 LABELS = Kind("hints.Labels", checks.labels, "LABEL", "list")

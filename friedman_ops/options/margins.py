@@ -1,14 +1,20 @@
 """A margin is the largest loss that is tolerated: an amount in the metric's units, or text such as "2%"."""
 
 import math
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from difflib import get_close_matches
 from numbers import Real
 from typing import NamedTuple
 
-from friedman_ops.errors import OptionError
+from friedman_ops.errors import OptionError, warn
 
 Margins = float | str | Mapping[str, float | str | None] | None
+
+# What is left of "ms=1;stars=0.25", and of YAML's {stars:0.25} and {stars: 1,5%}, as a metric's name.
+_TWO_MARGINS = re.compile("[=;]")
+_SIZE_IN_NAME = re.compile(r"(^|[:\s])[.\d]+\s*%?$")
 
 
 class Margin(NamedTuple):
@@ -43,3 +49,30 @@ def for_metric(margins: Margins, metric: str) -> Margin | None:
     if isinstance(margin, str):
         return Margin(float(margin.removesuffix("%")) / 100, relative=True)
     return None if margin is None else Margin(margin, relative=False)
+
+
+def check_names(given: object, metrics: Sequence[str], *, shared: bool = False, name: str = "margin") -> None:
+    """A margin under a name that is no metric is not applied, which leaves a guardrail without one.
+
+    A mapping that is `shared` between runs may name metrics that this run lacks, unless they look misspelt.
+    """
+    if not isinstance(given, Mapping):
+        return
+    unnamed = {metric.lower(): metric for metric in metrics if metric not in given}
+    for key, size in given.items():
+        if (key := str(key)) in metrics:
+            continue
+        is_given = size is not None and size == size  # pandas spells a blank as NaN
+        if _TWO_MARGINS.search(key) or (not is_given and _SIZE_IN_NAME.search(key)):
+            raise OptionError(
+                f"{name} names {key!r}, which looks like a margin that was mistyped. Write a decimal point, "
+                "not a decimal comma. Put commas between metrics, as in 'ms=1, stars=0.25', and in YAML a "
+                "space after each colon, as in {ms: 1, stars: 0.25}."
+            )
+        close = get_close_matches(key.lower(), unnamed, n=1, cutoff=0.75)
+        if is_given and close:
+            warn(f"{name} names {key!r}, which is not a metric. Did you mean {unnamed[close[0]]!r}?")
+        elif is_given and not shared:
+            warn(
+                f"{name} names {key!r}, which is not among the metrics {list(metrics)}, so it is not applied."
+            )

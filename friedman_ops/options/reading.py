@@ -25,12 +25,13 @@ TEXT_OPTIONS = (
 
 @dataclass(frozen=True, eq=False)
 class Reading:
-    """After `of`, `start` and `end` are dates or datetimes, never text."""
+    """After `of`, `start`, `end` and `until` are dates or datetimes, never text."""
 
     where: hints.Condition | None = None
     time_column: str | None = None
     start: hints.Time | None = None
     end: hints.Time | None = None
+    until: hints.Time | None = None
     hive_schema: hints.Keyed | None = None
     storage_options: hints.Keyed | None = field(default=None, repr=False)
     sql: str | None = None
@@ -54,17 +55,22 @@ class Reading:
         return reading
 
     def window(self) -> tuple[str | None, str | None]:
-        """`start` and `end` as ISO text."""
+        """`bounds` as ISO text."""
         start, end = (None if bound is None else bound.isoformat() for bound in self.bounds())
         return start, end
 
     def bounds(self) -> tuple[date | None, date | None]:
-        return _bound("start", self.start), _bound("end", self.end)
+        """The first time to include, and the first to leave out. Under `until` that can be the earlier."""
+        return _bound("start", self.start), self.capped(_bound("end", self.end))
+
+    def capped(self, end: date | None) -> date | None:
+        """The end of a window, or `until` if that is earlier."""
+        return min(filter(None, [end, _bound("until", self.until)]), key=instant, default=None)
 
     @property
     def has_window(self) -> bool:
-        """Without `start` or `end`, `time_column` selects nothing and only dates the newest data."""
-        return self.start is not None or self.end is not None
+        """Without a bound, `time_column` selects nothing and only dates the newest data."""
+        return self.bounds() != (None, None)
 
     def parsing(self) -> dict[str, Any]:
         """The options that decide how cells are read, as JSON types. Those not given are left out."""
@@ -72,7 +78,9 @@ class Reading:
         return {name: value for name in names if (value := getattr(self, name))}
 
     def _check_window(self) -> None:
-        start, end = self.bounds()
+        start, end = _bound("start", self.start), _bound("end", self.end)
+        if self.time_column is None and self.until is not None:
+            raise OptionError("until needs time_column, the column or partition key that it bounds.")
         if self.time_column is None and (start or end):
             raise OptionError("start and end need time_column, the column or partition key that they bound.")
         if start and end and instant(start) >= instant(end):

@@ -31,6 +31,8 @@ class Option:
     shapes_sums: bool = True
     # A template that prints "None" leaves it out. Never where that would widen the data unnoticed.
     none_from_template: bool = False
+    # False for a name that DAGs may already have in `default_args`, with another meaning.
+    from_default_args: bool = True
 
     def checked(self, value: object) -> Any:
         return None if value is None and self.default is None else self.kind.check(self.name, value)
@@ -112,6 +114,34 @@ _DECIDING = (
         in_settings=True,
         shapes_sums=False,
         none_from_template=True,
+    ),
+    Option(
+        "compare",
+        kinds.by_metric(kinds.choice("Compare"), "hints.Comparisons"),
+        'What it means to be better: a better `"mean"`, a better geometric mean (`"geomean"`), or more '
+        '`"wins"` than losses. By default both the mean and the wins count.',
+        "A mapping gives it by metric.",
+        see="[Verdicts](verdicts.md#say-what-better-means)",
+        in_settings=True,
+        from_default_args=False,
+    ),
+    Option(
+        "min_duration",
+        kinds.DURATION,
+        'Do not ship until the blocks span this long, such as `"14d"`. It needs `time_column`.',
+        "A timedelta works too.",
+        see="[Verdicts](verdicts.md#wait-out-a-novelty-effect)",
+        in_settings=True,
+        from_default_args=False,
+    ),
+    Option(
+        "cluster_by",
+        kinds.CLUSTERS,
+        "`False` states that the blocks are independent of each other, so that no user is in several.",
+        "It changes no number, and removes the doubt `assumed_independence`.",
+        see="[When it fits](when-it-fits.md)",
+        shapes_sums=False,
+        from_default_args=False,
     ),
     Option(
         "effects",
@@ -252,8 +282,8 @@ _READING = (
     Option(
         "time_column",
         kinds.text("COLUMN"),
-        "The column or partition key that `start` and `end` apply to. It also dates the newest data.",
-        "Its latest value becomes `result.info.newest_data`.",
+        "The column or partition key that `start`, `end` and `until` bound. It also dates the newest data.",
+        "Its latest value in a block that can be used becomes `result.info.newest_data`.",
     ),
     Option(
         "start",
@@ -263,6 +293,13 @@ _READING = (
         in_settings=True,
     ),
     Option("end", kinds.TIME, "The first time to leave out.", in_settings=True),
+    Option(
+        "until",
+        kinds.TIME,
+        "A ceiling: no row from this time on is used, whatever `end` or an entry of `settings` says.",
+        'Use it in daily runs and backfills. In an operator, `"as_of"` is the start of the day of `as_of`.',
+        from_default_args=False,
+    ),
     Option(
         "hive_schema",
         kinds.mapping("KEY=TYPE"),

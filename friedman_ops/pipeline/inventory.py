@@ -9,9 +9,8 @@ import numpy as np
 import polars as pl
 
 from friedman_ops.errors import OptionError
-from friedman_ops.pipeline import times
 from friedman_ops.pipeline.request import describe
-from friedman_ops.ranking import keys, labels
+from friedman_ops.ranking import instants, keys, labels
 from friedman_ops.runtime.kernels import Array
 from friedman_ops.tables.info import Entry
 
@@ -42,7 +41,9 @@ class Inventory:
         if when is None:
             return cls(groups, np.bincount(group, rows, _count(groups)).astype(np.int64))
         weights = np.ones(len(group), np.uint32) if rows is None else rows
-        frame = pl.DataFrame({"group": group, "rows": weights, "time": when, "order": times.sortable(when)})
+        frame = pl.DataFrame(
+            {"group": group, "rows": weights, "time": when, "order": instants.sortable(when)}
+        )
         time, order = pl.col("time"), pl.col("order")
         lines = frame.group_by("group", undated=order.is_null()).agg(
             rows=pl.col("rows").sum(),

@@ -47,6 +47,10 @@ class Job:
         check_group_names(columns.by)
         _check_slices(slices, columns)
         request = _request(columns, slices, pick(_OPTIONS), arguments.get("settings"), reading)
+        if reading.time_column is None and any(entry.options.min_duration for entry in request.entries):
+            raise OptionError(
+                "min_duration needs time_column, the column or partition key that dates the rows."
+            )
         return cls(source, request, reading, arguments.get("cache"), limit)
 
     @property

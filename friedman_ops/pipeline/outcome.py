@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
+from datetime import datetime, time
 from difflib import get_close_matches
 from uuid import UUID
 
@@ -15,7 +16,9 @@ from friedman_ops.building.grid import Grid
 from friedman_ops.building.refusals import check_whole_input, warn_of_nulls
 from friedman_ops.building.tables import build_tables
 from friedman_ops.errors import DataError, EmptyInputError, OptionError, log, warn
-from friedman_ops.options.reading import parse_time
+from friedman_ops.judging import doubts
+from friedman_ops.judging.doubts import Warned
+from friedman_ops.options.reading import checked_time, instant, parse_time
 from friedman_ops.pipeline.inventory import Inventory, owners
 from friedman_ops.pipeline.request import Request, Scope, describe, result_columns, scope_columns, scope_name
 from friedman_ops.pipeline.run_sums import RunSums
@@ -86,16 +89,30 @@ def _log_unlisted(request: Request, lines: list[pl.Series]) -> None:
 def _grids(request: Request, sums: RunSums, schema: pl.Schema) -> Iterator[Grid]:
     for whole, *slices in request.scopes_by_entry:
         if whole.name not in sums.scopes:
-            caution = _no_rows(request, whole, sums.inventory)
-            yield _grid(request, whole, _empty_group(whole, schema), caution)
+            yield _grid(
+                request, whole, _empty_group(whole, schema), _no_rows(request, whole, sums.inventory), False
+            )
             continue
         own = sums.scopes[whole.name]
-        yield _grid(request, whole, own, _misfit(whole, own))
+        past_end = whole.entry.window_end != request.window[1] and _is_past(
+            sums.newest.get(whole.name), request.window[1]
+        )
+        yield _grid(request, whole, own, _misfit(whole, own), past_end)
         for scope in slices:
-            yield _grid(request, scope, sums.scopes[scope.name])
+            yield _grid(request, scope, sums.scopes[scope.name], None, past_end)
 
 
-def _grid(request: Request, scope: Scope, sums: GroupSums, caution: str | None = None) -> Grid:
+def _is_past(newest: datetime | None, end: str | None) -> bool:
+    if newest is None or end is None:
+        return False
+    bound = checked_time("end", end)
+    # A date is held as its midnight in UTC, but a bound cuts whole days by its own calendar.
+    if newest.time() == time() and isinstance(bound, datetime) and bound.time() == time():
+        return newest.date() >= bound.date()
+    return newest >= instant(bound)
+
+
+def _grid(request: Request, scope: Scope, sums: GroupSums, warning: Warned | None, past_end: bool) -> Grid:
     """With slices, every scope gets the same two further keys, so that all fit in one table."""
     columns = result_columns(scope_columns(request.columns, scope.entry.metrics), request.slices)
     if request.slices:
@@ -105,10 +122,10 @@ def _grid(request: Request, scope: Scope, sums: GroupSums, caution: str | None =
             codes, distinct = keys.encode(sums.groups[-1])
             value = labels.as_text(distinct).gather(codes)
         sums = replace(sums, groups=[*by, name, value])
-    return Grid(sums, columns, scope.entry.options, sliced=scope.slice is not None, caution=caution)
+    return Grid(sums, columns, scope.entry.options, scope.slice is not None, warning, past_end)
 
 
-def _misfit(scope: Scope, sums: GroupSums) -> str | None:
+def _misfit(scope: Scope, sums: GroupSums) -> Warned | None:
     """What would fail a call of its own leaves one entry untestable, so that the others still get results."""
     if not scope.entry.key:  # the entry is the whole call
         check_whole_input(sums, scope.columns, scope.entry.options)
@@ -121,12 +138,12 @@ def _misfit(scope: Scope, sums: GroupSums) -> str | None:
         if isinstance(error, DataError) and scope.entry.options.incomplete == "error":
             raise
         warn(str(error))
-        return f"bad_settings: {str(error).removeprefix(f'{name}: ')}"
+        return doubts.BAD_SETTINGS.warning(str(error).removeprefix(f"{name}: "))
     return None
 
 
-def _no_rows(request: Request, scope: Scope, inventory: Inventory) -> str:
-    """The caution for an entry without rows, with a hint where a group without an entry is spelt alike."""
+def _no_rows(request: Request, scope: Scope, inventory: Inventory) -> Warned:
+    """The warning for an entry without rows, with a hint where a group without an entry is spelt alike."""
     entry, hint = scope.entry, ""
     for name, text in entry.key.items():
         found = inventory.groups[request.columns.by.index(name)]
@@ -135,7 +152,9 @@ def _no_rows(request: Request, scope: Scope, inventory: Inventory) -> str:
             if close := get_close_matches(str(text), others.head(10_000).to_list(), n=1, cutoff=0.8):
                 hint = f" Did you mean {name}={close[0]!r}?"
     window = " in its time window" if entry.window_start or entry.window_end else ""
-    return f"no_rows: the settings have an entry for {describe(entry.key)}, but it has no rows{window}.{hint}"
+    return doubts.NO_ROWS.warning(
+        f"the settings have an entry for {describe(entry.key)}, but it has no rows{window}.{hint}"
+    )
 
 
 def _empty_group(scope: Scope, schema: pl.Schema) -> GroupSums:

@@ -60,11 +60,11 @@ def sum_scopes(frame: pl.DataFrame, job: Job, skipped: Collection[str] = ()) -> 
     inventory, shares = _deal(frame, job, skipped)
     sums, newest = {}, {}
     for (whole, *slices), rows in shares:
-        sums[whole.name] = _sum_scope(rows, whole)
-        for scope in slices:
-            sums[scope.name] = _sum_slice(rows, scope, sums[whole.name])
-        if time_column is not None and (time := _newest(rows, time_column, whole, sums[whole.name])):
+        sums[whole.name], time = _sum_scope(rows, whole, time_column)
+        if time is not None:
             newest[whole.name] = time
+        for scope in slices:
+            sums[scope.name] = _sum_slice(rows, scope, sums[whole.name], time_column)
     return RunSums(sums, newest, inventory)
 
 
@@ -116,15 +116,17 @@ def _shares(
             yield entries[index], rows
 
 
-def _sum_scope(rows: pl.DataFrame, scope: Scope) -> GroupSums:
+def _sum_scope(
+    rows: pl.DataFrame, scope: Scope, time_column: str | None
+) -> tuple[GroupSums, datetime | None]:
     checkpoint()
-    return sum_frame(rows, scope.columns, scope.entry.options)
+    return sum_frame(rows, scope.columns, scope.entry.options, time_column)
 
 
-def _sum_slice(rows: pl.DataFrame, scope: Scope, whole: GroupSums) -> GroupSums:
+def _sum_slice(rows: pl.DataFrame, scope: Scope, whole: GroupSums, time_column: str | None) -> GroupSums:
     """A slice that cuts a block makes more blocks than the whole has. Only then are the rows searched."""
     try:
-        sliced = _sum_scope(rows, scope)
+        sliced, _ = _sum_scope(rows, scope, time_column)
     except DataError:  # the whole groups had no such fault, so cutting a block may have caused it
         _check_constant(rows, scope)
         raise
@@ -160,13 +162,3 @@ def _accepted(rows: pl.DataFrame, scope: Scope) -> Array:
     if listed is not None and columns.treatment is not None:
         accepted &= labels.matching(keys.plain(column_of(rows, columns.treatment)), listed).to_numpy()
     return accepted
-
-
-def _newest(rows: pl.DataFrame, time_column: str, scope: Scope, sums: GroupSums) -> datetime | None:
-    """Rows that are ignored or hold no value do not count: a feed that sends only those has stalled."""
-    names = (scope.columns.wide and scope.entry.options.treatments) or scope.columns.measured
-    used = np.logical_or.reduce([values.is_not_null().to_numpy() for values in keys.of(rows, names)])
-    if sums.ignored:
-        used &= _accepted(rows, scope)
-    when = column_of(rows, time_column)
-    return times.latest(when if used.all() else when.filter(used))

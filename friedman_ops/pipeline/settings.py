@@ -7,14 +7,15 @@ from dataclasses import replace
 from typing import Any
 
 from friedman_ops.errors import FriedmanError, OptionError
-from friedman_ops.options import Options, Reading, checks
-from friedman_ops.options.analysis import label, warn_of_misspelling
+from friedman_ops.options import Options, Reading, checks, margins
+from friedman_ops.options.analysis import label
 from friedman_ops.options.reading import checked_time, instant
+from friedman_ops.options.table import IN_SETTINGS
 from friedman_ops.pipeline.request import Bounds, Request, describe, result_columns, scope_columns
 from friedman_ops.pipeline.settings_file import read_settings
 from friedman_ops.tables.info import Entry
 
-_FIELDS = ("control", "treatments", "metrics", "start", "end", "planned_blocks", "primary", "margin")
+_FIELDS = (*IN_SETTINGS, "metrics")
 
 
 def is_empty(window: Bounds) -> bool:
@@ -30,8 +31,7 @@ def with_settings(request: Request, settings: Any, options: Mapping[str, Any], r
     listed, source = read_settings(settings, reading.storage_options)
     if not request.columns.by:
         raise OptionError("settings gives each group its own options: name the groups' column in by.")
-    if isinstance(margin := options.get("margin"), Mapping):
-        warn_of_misspelling("margin", margin, request.columns.metrics)
+    margins.check_names(options.get("margin"), request.columns.metrics, shared=True)
     entries, numbers = [], dict[str, int]()
     for number, given in enumerate(listed, 1):
         if not isinstance(given, Mapping):
@@ -44,7 +44,7 @@ def with_settings(request: Request, settings: Any, options: Mapping[str, Any], r
             own = _own_fields(given, key, request.columns.by)
             metrics = _metrics(own, request.columns.metrics)
             completed = _options(own, options, request, metrics, name)
-            entries.append(Entry(key, completed, metrics, *_window(own, request.window, reading.time_column)))
+            entries.append(Entry(key, completed, metrics, *_window(own, reading)))
             if (first := numbers.setdefault(describe(key), number)) != number:
                 raise OptionError(f"entry {first} is for the same group. Keep one of the two.")
     return replace(request, entries=tuple(entries))
@@ -62,17 +62,19 @@ def _own_fields(given: Mapping[str, Any], key: Mapping[str, str], by: Sequence[s
     return {field: value for field, value in given.items() if field not in by}
 
 
-def _window(own: Mapping[str, Any], of_call: Bounds, time_column: str | None) -> Bounds:
+def _window(own: Mapping[str, Any], reading: Reading) -> Bounds:
+    """An entry's bound replaces the call's, but nothing lifts `until`."""
     start, end = (
-        checked_time(bound, own[bound]).isoformat() if bound in own else inherited
-        for bound, inherited in zip(("start", "end"), of_call, strict=True)
+        checked_time(bound, own[bound]) if bound in own else inherited
+        for bound, inherited in zip(("start", "end"), reading.bounds(), strict=True)
     )
-    if (start or end) and time_column is None:
+    if (start or end) and reading.time_column is None:
         raise OptionError("start and end need time_column, the column that they bound, in the call.")
     # An experiment that starts after the call's own end has merely not begun.
-    if "start" in own and "end" in own and is_empty((start, end)):
-        raise OptionError(f"start={start} is not before end={end}.")
-    return start, end
+    if start and end and "start" in own and "end" in own and instant(start) >= instant(end):
+        raise OptionError(f"start={start.isoformat()} is not before end={end.isoformat()}.")
+    end = reading.capped(end)
+    return None if start is None else start.isoformat(), None if end is None else end.isoformat()
 
 
 def _metrics(own: Mapping[str, Any], known: Sequence[str]) -> tuple[str, ...]:
@@ -97,24 +99,26 @@ def _options(
         given["primary"] = _list(own["primary"], known)
     if "planned_blocks" in own:
         given["planned_blocks"] = _whole(own["planned_blocks"])
-    if "margin" in own:
-        given["margin"] = _margin(_mapping(own["margin"]), of_call.get("margin"), known, name)
+    if "min_duration" in own:
+        given["min_duration"] = own["min_duration"]
+    for option in ("margin", "compare"):
+        if option in own:
+            written = _mapping(own[option])
+            if option == "margin":
+                margins.check_names(written, known, name=f"{name}: margin")
+            given[option] = _over(written, of_call.get(option), known)
     options = Options.of(given)
-    columns = scope_columns(result_columns(request.columns, request.slices), metrics)
-    named = options.margin if isinstance(options.margin, Mapping) else ()
-    options.check_columns(columns, other_metrics=named)
+    options.check_columns(scope_columns(result_columns(request.columns, request.slices), metrics), known)
     return options
 
 
-def _margin(margin: Any, inherited: Any, metrics: Sequence[str], name: str) -> Any:
-    """A metric that the entry's mapping leaves out keeps the margin of the call."""
-    if not isinstance(margin, Mapping):
-        return margin
-    own = {str(metric): size for metric, size in margin.items() if not _is_blank(size)}
-    warn_of_misspelling(f"{name}: margin", own, metrics)
+def _over(own: Any, inherited: Any, metrics: Sequence[str]) -> Any:
+    """An option by metric. A metric that the entry's mapping leaves out keeps the value of the call."""
+    if not isinstance(own, Mapping):
+        return own
     if not isinstance(inherited, Mapping):
         inherited = {} if inherited is None else dict.fromkeys(metrics, inherited)
-    return {**inherited, **own}
+    return {**inherited, **{str(metric): value for metric, value in own.items() if not _is_blank(value)}}
 
 
 @contextmanager
@@ -155,8 +159,15 @@ def _list(value: object, names: Sequence[str] = ()) -> object:
 def _mapping(value: object) -> object:
     """One cell holds a mapping as JSON, or as "latency=2%, errors=0.1"."""
     if isinstance(value, str) and value.startswith("{"):
-        with suppress(ValueError):
-            return json.loads(value)
+        with suppress(json.JSONDecodeError):
+            return json.loads(value, object_pairs_hook=_by_metric)
     if isinstance(value, str) and all("=" in item for item in value.split(",")):
-        return {metric.strip(): size for metric, size in (item.rsplit("=", 1) for item in value.split(","))}
+        pairs = (item.rsplit("=", 1) for item in value.split(","))
+        return _by_metric([(metric.strip(), own.strip()) for metric, own in pairs])
     return value
+
+
+def _by_metric(pairs: Sequence[tuple[str, object]]) -> dict[str, object]:
+    if len(found := dict(pairs)) < len(pairs):
+        raise OptionError(f"{list(pairs)} names a metric twice. Keep one of its values.")
+    return found

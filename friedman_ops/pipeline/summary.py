@@ -16,6 +16,7 @@ from friedman_ops.pipeline.outcome import result_of
 from friedman_ops.pipeline.request import Request, check_same, describe, spanning
 from friedman_ops.pipeline.run_sums import RunSums, merge_run_sums
 from friedman_ops.pipeline.running_total import RunningTotal
+from friedman_ops.pipeline.summary_upgrade import upgraded
 from friedman_ops.ranking.keys import plain
 from friedman_ops.result import Result
 from friedman_ops.runtime.interrupts import checkpoint
@@ -103,7 +104,11 @@ class Summary:
     def _from_bytes(cls, data: bytes, name: str) -> Self:
         sums, header = summary_file.decode(data, name)
         schema = summary_file.schema_from_text(header["schema"])
-        return cls(Request.from_stored(header), sums, schema, header["files"])
+        request = Request.from_stored(header)
+        return cls(request, upgraded(sums, request, schema), schema, header["files"])
+
+    def __setstate__(self, state: Mapping[str, Any]) -> None:
+        vars(self).update(state, _sums=upgraded(state["_sums"], state["_request"], state["_schema"]))
 
 
 def summary_of(request: Request, sums: RunSums, schema: pl.Schema, files: int) -> Summary:
@@ -177,7 +182,7 @@ def _joined_entry(ours: Entry, theirs: Entry, number: int) -> Entry:
 
 def _joined_options(ours: Options, theirs: Options, number: int, place: str = "") -> Options:
     """A default merges with the value that it stands for, and the one that was named wins."""
-    for name, (default, named) in releases.DEFAULTS_OF_0_1.items():
+    for name, (default, named) in (releases.DEFAULTS_OF_0_1 | {"cluster_by": (None, False)}).items():
         if [getattr(ours, name), getattr(theirs, name)] in ([default, named], [named, default]):
             settled: dict[str, Any] = {name: named}
             ours, theirs = replace(ours, **settled), replace(theirs, **settled)

@@ -26,7 +26,7 @@ from friedman_ops.runtime.kernels import Array
 from friedman_ops.stats import summation
 from friedman_ops.stats.sums import MERGING, MetricSums
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 _HEADER_KEY = "friedman_ops.summary"
 _UNSEALED = b"friedman-sha256:" + b"0" * 64
@@ -160,7 +160,7 @@ def _get_scope(places: Mapping[str, Any], stored: _Stored) -> GroupSums:
         treatments=stored.series(places["treatments"]),
         layout=Layout(stored.array(places["k"]), stored.array(places["slot_treatment"])),
         metrics={
-            metric: MetricSums(**{name: stored.array(own[name]) for name in own.keys() & MERGING.keys()})
+            metric: MetricSums.from_stored({name: stored.array(place) for name, place in own.items()})
             for metric, own in places["sums"].items()
         },
         rows=places["rows"],

@@ -1,131 +1,207 @@
-"""The sums behind `effects`: two treatments' own values, block by block."""
+"""The sums behind `effects`: two treatments' own values, in every block that holds both.
+
+They start from all cells, and not from the blocks that the test uses, so no third treatment can move them.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
 from friedman_ops.options import Options
-from friedman_ops.ranking.blocks import Blocks, Census, cell_of
+from friedman_ops.ranking.blocks import cell_of
 from friedman_ops.ranking.cells import Cells
-from friedman_ops.ranking.layout import EffectPairs
-from friedman_ops.runtime.kernels import Array, kernel, over_segments, starts
+from friedman_ops.ranking.layout import EffectPairs, Layout
+from friedman_ops.ranking.measure import Measure
+from friedman_ops.runtime.kernels import Array, inlined, kernel, over_segments, starts
 from friedman_ops.stats import summation
 from friedman_ops.stats.midranks import noise
 from friedman_ops.stats.summation import add_term, flush
 
-_COUNTS = ("rises", "falls", "not_binary", "extra_highs", "extra_lows")
-_MAXIMA = ("largest_difference", "highest", "negated_lowest")
+_COUNTS = ("shared", "rises", "falls", "not_binary", "extra_highs", "extra_lows")
+_MAXIMA = ("largest_rise", "largest_fall", "highest", "negated_lowest")
 _REALS = ("differences", "difference_squares", "products", "base_squares", "bases", "rivals")
 
 
-def effect_sums(blocks: Blocks, pairs: EffectPairs, amounts: Array, options: Options) -> dict[str, Array]:
-    """Fields of `MetricSums` by name. `amounts` are the cells' values, or NaN where they have no mean."""
-    size, values = len(pairs.group), blocks.values
-    # With complete blocks the last two are the sums of the treatments' values, which are kept anyway.
-    reals = _REALS if options.uses_incomplete_blocks else _REALS[:-2]
-    counts, maxima = np.zeros((len(_COUNTS), size), np.int64), np.full((len(_MAXIMA), size), -np.inf)
-    totals = np.zeros((len(reals), size, summation.WIDTH), np.int64)
+@dataclass(frozen=True)
+class PairedCells:
+    """Every cell of a frame, and the pairs of treatments to sum over."""
+
+    cells: Cells
+    position: Array  # of the cell's treatment in its group
+    layout: Layout
+    pairs: EffectPairs
+
+    @property
+    def size(self) -> int:
+        return len(self.pairs.group)
+
+    def run(self, add: Callable[..., None], *arrays: object, sums: int) -> None:
+        """Call a kernel on runs of the pairs, each with scratch space for so many accumulators."""
+        cells, pairs = self.cells, self.pairs
+
+        def work(first: int, stop: int) -> None:
+            add(
+                self.position, cells.block_start, cells.group_start, self.layout.k, pairs.group, pairs.a,
+                pairs.b, first, stop, summation.scratch_for(sums), *arrays,
+            )  # fmt: skip
+
+        over_segments(work, starts(np.diff(cells.group_start)[pairs.group] * pairs.real), cost=4)
+
+
+def effect_sums(
+    paired: PairedCells,
+    values: Measure,
+    amounts: Array,
+    tolerance: float,
+    *,
+    logs: bool,
+    totals: Array | None,
+) -> dict[str, Array]:
+    """Fields of `MetricSums` by name.
+
+    `amounts` are the cells' values, or NaN where they have no mean; with `logs`, their logarithms are summed.
+    Where no value is missing, each treatment's `totals` spare adding up a and b again for every pair.
+    """
+    if logs:
+        with np.errstate(all="ignore"):
+            amounts, totals = np.log(amounts), None
+    reals, pairs = _REALS if totals is None else _REALS[:-2], paired.pairs
+    counts, maxima = (
+        np.zeros((len(_COUNTS), paired.size), np.int64),
+        np.full((len(_MAXIMA), paired.size), -np.inf),
+    )
+    sums = np.zeros((len(_REALS), paired.size, summation.WIDTH), np.int64)
     slack = np.empty(0) if values.slack is None else values.slack
-
-    def add(first: int, stop: int) -> None:
-        _add_effects(
-            amounts, values.level, slack, options.tie_tolerance, blocks.position, blocks.block_start,
-            blocks.group_start, blocks.layout.k, pairs.group, pairs.a, pairs.b, first, stop,
-            summation.scratch_for(len(reals)), counts, maxima, totals,
-        )  # fmt: skip
-
-    over_segments(add, starts(np.diff(blocks.group_start)[pairs.group] * pairs.real), cost=4)
-    return dict(zip((*_COUNTS, *_MAXIMA, *reals), (*counts, *maxima, *totals), strict=True))
-
-
-def meetings(
-    cells: Cells, position: Array, value: Array, census: Census, blocks: Blocks, pairs: EffectPairs
-) -> Array:
-    """Blocks in which both treatments have a value, whether or not the test uses them."""
-    k = blocks.layout.k
-    whole = census.used_size == np.repeat(k.astype(np.int32), census.blocks)
-    partial = np.flatnonzero(~whole)
-    first_partial = np.searchsorted(partial, cells.group_start)
-    both: Array = (census.blocks - np.diff(first_partial))[pairs.group] * pairs.real
-    if len(partial):
-        _add_meetings(
-            value, position, cells.block_start, partial, first_partial, k, pairs.group, pairs.a, pairs.b, both
-        )
-    return both
+    paired.run(
+        _add_effects, amounts, values.level, slack, tolerance, logs, counts, maxima, sums[: len(reals)],
+        sums=len(reals),
+    )  # fmt: skip
+    if totals is not None:
+        first_slot, real = paired.layout.slot_start[pairs.group], pairs.real[:, None]
+        sums[-2], sums[-1] = totals[first_slot + pairs.a] * real, totals[first_slot + pairs.b] * real
+    found = dict(zip((*_COUNTS, *_MAXIMA, *_REALS), (*counts, *maxima, *sums), strict=True))
+    return found | {"meetings": found["shared"]}
 
 
-@kernel
-def _add_meetings(
-    value: Array,
-    position: Array,
-    block_start: Array,
-    partial: Array,
-    first_partial: Array,
-    treatments: Array,
-    groups: Array,
-    firsts: Array,
-    seconds: Array,
-    both: Array,
-) -> None:
-    for pair in range(len(groups)):
-        group, a, b = groups[pair], firsts[pair], seconds[pair]
-        for block in partial[first_partial[group] : first_partial[group + 1] * (0 <= a != b)]:
-            i = cell_of(a, treatments[group], position, block_start[block], block_start[block + 1])
-            j = cell_of(b, treatments[group], position, block_start[block], block_start[block + 1])
-            both[pair] += i >= 0 and j >= 0 and not (np.isnan(value[i]) or np.isnan(value[j]))
+def replicate_sums(
+    paired: PairedCells, values: Measure, options: Options, *, block_is_time: bool
+) -> dict[str, Array]:
+    """The fields about cells of several rows. The options alone say which there are, so parts merge."""
+    crowded, sums = np.zeros(paired.size, np.int64), np.zeros((2, paired.size, summation.WIDTH), np.int64)
+    if values.rows is not None:
+        paired.run(_add_replicates, values.level, values.rows, crowded, sums, sums=2)
+    found = {"crowded_times": crowded * block_is_time}
+    if options.cell_aggregate != "sum":  # more rows are part of what a sum measures
+        found |= {"excess": sums[0], "excess_squares": sums[1]}
+    return found
+
+
+def span_sums(paired: PairedCells, values: Measure, begin: Array, end: Array) -> dict[str, Array]:
+    """When each pair's blocks begin and end, given that for each cell. NaN is an unknown time."""
+    extremes = np.full((2, paired.size), -np.inf)
+    paired.run(_add_spans, values.level, begin, end, extremes, sums=0)
+    return {"negated_earliest": extremes[0], "latest": extremes[1]}
+
+
+@inlined
+def _both_cells(
+    a: int, b: int, k: int, position: Array, level: Array, low: int, high: int
+) -> tuple[int, int]:
+    """The cells of a and b in one block. The first is -1 unless both have a value."""
+    i, j = low + a, low + b
+    if high - low != k:
+        i, j = cell_of(a, k, position, low, high), cell_of(b, k, position, low, high)
+        if i < 0 or j < 0:
+            return -1, -1
+    return -1 if np.isnan(level[np.uint64(i)]) or np.isnan(level[np.uint64(j)]) else i, j
 
 
 @kernel
 def _add_effects(
-    amounts: Array,
-    level: Array,
-    slack: Array,
-    tolerance: float,
-    position: Array,
-    block_start: Array,
-    group_start: Array,
-    treatments: Array,
-    groups: Array,
-    firsts: Array,
-    seconds: Array,
-    first: int,
-    stop: int,
-    scratch: Array,
-    counts: Array,
-    maxima: Array,
+    position: Array, block_start: Array, group_start: Array, treatments: Array, groups: Array, firsts: Array,
+    seconds: Array, first: int, stop: int, scratch: Array,
+    amounts: Array, level: Array, slack: Array, tolerance: float, logs: bool, counts: Array, maxima: Array,
     totals: Array,
-) -> None:
+) -> None:  # fmt: skip
     tolerance += noise(tolerance)
     for pair in range(first, stop):
         group, a, b = groups[pair], firsts[pair], seconds[pair]
         if a < 0 or a == b:
             continue
-        k, rises, falls, not_binary, highs, lows = treatments[group], 0, 0, 0, 0, 0
-        largest, highest, lowest = 0.0, -np.inf, np.inf
+        k, shared, rises, falls, not_binary, highs, lows = treatments[group], 0, 0, 0, 0, 0, 0
+        largest_rise, largest_fall, highest, lowest = 0.0, 0.0, -np.inf, np.inf
         for block in range(group_start[group], group_start[group + 1]):
-            low, high = block_start[block], block_start[block + 1]
-            i, j = low + a, low + b
-            if high - low != k:
-                i, j = cell_of(a, k, position, low, high), cell_of(b, k, position, low, high)
-                if i < 0 or j < 0:
-                    continue
+            i, j = _both_cells(a, b, k, position, level, block_start[block], block_start[block + 1])
+            if i < 0:
+                continue
+            shared += 1
             at_a, at_b = np.uint64(i), np.uint64(j)
             x, y, d = amounts[at_a], amounts[at_b], level[at_b] - level[at_a]
             error = slack[at_a] + slack[at_b] if len(slack) else noise(level[at_a]) + noise(level[at_b])
             if abs(d) > tolerance + error:  # false for two equal infinities, whose difference is NaN
-                rises, falls, largest = rises + (d > 0), falls + (d < 0), max(largest, abs(d))
+                rises, falls = rises + (d > 0), falls + (d < 0)
+                if logs:
+                    d = y - x
+                elif not np.isfinite(d):
+                    highs += int(y == np.inf) - int(x == np.inf)
+                    lows += int(y == -np.inf) - int(x == -np.inf)
+                largest_rise, largest_fall = max(largest_rise, d), max(largest_fall, -d)
                 add_term(scratch, 0, d)
                 add_term(scratch, 1, d * d)
                 add_term(scratch, 2, x * d)
-                if not np.isfinite(d):
-                    highs += int(y == np.inf) - int(x == np.inf)
-                    lows += int(y == -np.inf) - int(x == -np.inf)
             add_term(scratch, 3, x * x)
             if len(totals) > 4:
                 add_term(scratch, 4, x)
                 add_term(scratch, 5, y)
-            not_binary += ((x != 0) & (x != 1)) | ((y != 0) & (y != 1))
+            not_binary += logs | ((x != 0) & (x != 1)) | ((y != 0) & (y != 1))
             highest, lowest = max(highest, max(x, y)), min(lowest, min(x, y))
-        counts[0, pair], counts[1, pair], counts[2, pair] = rises, falls, not_binary
-        counts[3, pair], counts[4, pair] = highs, lows
-        maxima[0, pair], maxima[1, pair], maxima[2, pair] = largest, highest, -lowest
+        counts[0, pair], counts[1, pair], counts[2, pair] = shared, rises, falls
+        counts[3, pair], counts[4, pair], counts[5, pair] = not_binary, highs, lows
+        maxima[0, pair], maxima[1, pair] = largest_rise, largest_fall
+        maxima[2, pair], maxima[3, pair] = highest, -lowest
         for row in range(len(totals)):
             flush(scratch, row, totals[row], pair)
+
+
+@kernel
+def _add_replicates(
+    position: Array, block_start: Array, group_start: Array, treatments: Array, groups: Array, firsts: Array,
+    seconds: Array, first: int, stop: int, scratch: Array,
+    level: Array, rows: Array, crowded: Array, totals: Array,
+) -> None:  # fmt: skip
+    for pair in range(first, stop):
+        group, a, b = groups[pair], firsts[pair], seconds[pair]
+        if a < 0 or a == b:
+            continue
+        for block in range(group_start[group], group_start[group + 1]):
+            i, j = _both_cells(
+                a, b, treatments[group], position, level, block_start[block], block_start[block + 1]
+            )
+            if i >= 0:
+                excess = rows[j] / (rows[i] + rows[j]) - 0.5  # a's share of the noise, less a half
+                add_term(scratch, 0, excess)
+                add_term(scratch, 1, excess * excess)
+                crowded[pair] += rows[i] > 1 or rows[j] > 1
+        for row in range(2):
+            flush(scratch, row, totals[row], pair)
+
+
+@kernel
+def _add_spans(
+    position: Array, block_start: Array, group_start: Array, treatments: Array, groups: Array, firsts: Array,
+    seconds: Array, first: int, stop: int, scratch: Array,
+    level: Array, begin: Array, end: Array, extremes: Array,
+) -> None:  # fmt: skip
+    for pair in range(first, stop):
+        group, a, b = groups[pair], firsts[pair], seconds[pair]
+        if a < 0 or a == b:
+            continue
+        for block in range(group_start[group], group_start[group + 1]):
+            i, j = _both_cells(
+                a, b, treatments[group], position, level, block_start[block], block_start[block + 1]
+            )
+            if i >= 0:
+                for cell in (i, j):
+                    extremes[0, pair] = np.fmax(extremes[0, pair], -begin[cell])
+                    extremes[1, pair] = np.fmax(extremes[1, pair], end[cell])

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from functools import partial
 
 import numpy as np
@@ -9,24 +10,29 @@ import polars as pl
 
 from friedman_ops.errors import DataError
 from friedman_ops.options import Columns, Options
-from friedman_ops.ranking import keys, labels
+from friedman_ops.ranking import instants, keys, labels
 from friedman_ops.ranking.block_sums import block_sums
 from friedman_ops.ranking.blocks import Census, take_census, used_blocks
 from friedman_ops.ranking.cells import Cells, find_cells, find_layout
-from friedman_ops.ranking.effect_sums import effect_sums, meetings
+from friedman_ops.ranking.effect_sums import PairedCells, effect_sums, replicate_sums, span_sums
 from friedman_ops.ranking.layout import Layout, check_limits
-from friedman_ops.ranking.measure import measure
+from friedman_ops.ranking.measure import Measure, measure
 from friedman_ops.ranking.replicates import imbalance_sums, prentice_sums, ranked_rows
 from friedman_ops.ranking.rows import Rows, long_rows, wide_rows
-from friedman_ops.ranking.safe_names import with_safe_names
+from friedman_ops.ranking.safe_names import column_of, with_safe_names
 from friedman_ops.ranking.whole_groups import medians, whole_group_sums
 from friedman_ops.runtime.interrupts import interruptibly
 from friedman_ops.runtime.kernels import Array
 from friedman_ops.stats.sums import MetricSums
 
+_ORDINARY_SPLIT = (
+    "If each user stays in one variant, that is an ordinary split, which cannot be tested here. Taking the "
+    "day as the block does not help: the same users return each day, so most runs would find a difference "
+    "where there is none. Use a tool for separate groups, such as Welch's t-test on one value for each user."
+)
 NOT_MATCHED = (
     "Every block holds a single treatment, so the data is not matched and Friedman's test does not apply. "
-    "Check that block names what the treatments share; for separate groups use a Kruskal-Wallis test."
+    f"Check that block names what the treatments share. {_ORDINARY_SPLIT}"
 )
 
 
@@ -51,11 +57,13 @@ class GroupSums:
         return f"group {labels.describe(by, self.groups, group)}" if by else "the data"
 
 
-def sum_frame(frame: pl.DataFrame, columns: Columns, options: Options) -> GroupSums:
-    """The frame has safe names."""
+def sum_frame(
+    frame: pl.DataFrame, columns: Columns, options: Options, time_column: str | None = None
+) -> tuple[GroupSums, datetime | None]:
+    """The sums of a frame with safe names, and the time of the newest row that went into them."""
     group, distinct = keys.encode_rows(keys.of(frame, columns.by), frame.height)
     count = len(distinct[0]) if distinct else min(frame.height, 1)
-    return _sum_groups(frame, group, count, distinct, columns, options)
+    return _sum_groups(frame, group, count, distinct, columns, options, time_column)
 
 
 def sum_groups(
@@ -70,7 +78,7 @@ def sum_groups(
 
     `group` numbers each row's group from 0 to `count`; `distinct` holds the groups' keys, if known.
     """
-    return _sum_groups(with_safe_names(frame), group, count, distinct, columns, options)
+    return _sum_groups(with_safe_names(frame), group, count, distinct, columns, options, None)[0]
 
 
 def _sum_groups(
@@ -80,17 +88,30 @@ def _sum_groups(
     distinct: list[pl.Series],
     columns: Columns,
     options: Options,
-) -> GroupSums:
+    time_column: str | None,
+) -> tuple[GroupSums, datetime | None]:
     rows = (wide_rows if columns.wide else long_rows)(frame, group, count, columns, options)
     cells = find_cells(rows.arranged)
     matched = len(cells.treatment) > len(cells.block_start) - 1
     place = _Places(rows, cells, distinct, columns)
     layout, position = find_layout(cells, len(rows.treatments), all_required=rows.all_required)
     check_limits(layout.k, len(columns.metrics), options)
+    # Several rows for each time and treatment mark an ordinary split that is taken for matched data.
+    block_is_time = (
+        cells.row_start is not None
+        and len(columns.block) == 1
+        and instants.is_time(column_of(frame, columns.block[0]), time_column)
+    )
     if cells.row_start is not None and not options.cell_aggregate:
-        raise DataError(place.duplicate(cells.row_start) + ("" if matched else f" Also: {NOT_MATCHED}"))
+        trap = f" Also: {NOT_MATCHED}" if not matched else f" But first: {_ORDINARY_SPLIT}" * block_is_time
+        raise DataError(place.duplicate(cells.row_start) + trap)
 
     pairs = layout.effect_pairs(options, labels.code_of(rows.treatments, options.control))
+    paired = PairedCells(cells, position, layout, pairs)
+    times = None if time_column is None else column_of(frame, time_column)
+    dates = instants.RowTimes(
+        times if times is None or rows.kept is None else times.filter(rows.kept), cells, rows.height
+    )
     sums = {}
     for metric, column in rows.values.items():
         values = measure(column, metric, cells, options, aggregate=options.cell_aggregate)
@@ -107,18 +128,32 @@ def _sum_groups(
             fields |= imbalance_sums(blocks)
         if options.needs_whole_groups:
             fields |= interruptibly(partial(whole_group_sums, blocks, ranked, fields, options))
-        ordinal = isinstance(column.dtype, pl.Enum)  # levels have no mean or median
-        amounts = np.full(len(blocks.ranks), np.nan) if ordinal else blocks.values.value
+        amounts = _amounts(column, blocks.values)
         fields["values"] = blocks.accumulate(amounts)
-        if len(pairs.group):
-            fields |= effect_sums(blocks, pairs, amounts, options)
-            fields["meetings"] = meetings(cells, position, values.value, census, blocks, pairs)
         if options.medians:
             fields["medians"] = medians(blocks, amounts)
+        dates.count(column, values.value, census.used_size)
+        if paired.size:
+            is_complete = np.array_equal(census.present, np.repeat(census.blocks, layout.k))
+            totals = fields["values"] if is_complete else None
+            logs = options.compare_for(metric) == "geomean"
+            fields |= effect_sums(
+                paired, values, _amounts(column, values), options.tie_tolerance, logs=logs, totals=totals
+            )
+            if options.cell_aggregate:
+                fields |= replicate_sums(paired, values, options, block_is_time=block_is_time)
+            if options.min_duration:
+                fields |= span_sums(paired, values, *dates.spans(column))
         sums[metric] = MetricSums(
             blocks=census.blocks, size_squares=census.size_squares, present=census.present, **fields
         )
-    return GroupSums(distinct, rows.treatments, layout, sums, frame.height, rows.ignored, matched, rows.seen)
+    found = GroupSums(distinct, rows.treatments, layout, sums, frame.height, rows.ignored, matched, rows.seen)
+    return found, dates.newest()
+
+
+def _amounts(column: pl.Series, values: Measure) -> Array:
+    """What means are taken of. Ordered categories have none."""
+    return np.full(len(values.value), np.nan) if isinstance(column.dtype, pl.Enum) else values.value
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from typing import cast
 import numpy as np
 import polars as pl
 
-from friedman_ops.errors import DataError, SchemaError
+from friedman_ops.errors import DataError, OptionError, SchemaError
 from friedman_ops.options import Options
 from friedman_ops.options.analysis import Aggregate
 from friedman_ops.ranking.cells import Cells
@@ -55,6 +55,11 @@ def measure(
         raise SchemaError(
             f"Column {name!r} is an Enum: its levels have an order but no distances, which Quade's test, "
             "aligned ranks, Wilcoxon's test, tie_tolerance and the aggregates mean, median and sum need."
+        )
+    if isinstance(column.dtype, pl.Enum) and (compare := options.compare_for(name)) in ("mean", "geomean"):
+        raise OptionError(
+            f"compare={compare!r} cannot apply to {name!r}, whose levels have an order but no mean. "
+            "Give that metric compare='wins', or convert it to numbers."
         )
     options = replace(options, aggregate=aggregate)
     doubles, whole, scale = _as_doubles(column, options)

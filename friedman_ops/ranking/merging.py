@@ -130,7 +130,7 @@ class _Moves:
             target, repeats = self.effect, self.old.effect_counts(self.options)
             size = int(self.new.effect_counts(self.options).sum())
         kept = target >= 0
-        if MERGING[name] != "census" and not self.counts.all():
+        if MERGING[name] != "census" and LEVELS[name] != "effect" and not self.counts.all():
             kept &= np.repeat(self.counts, repeats)
         if not kept.all():
             target, terms = target[kept], terms[kept]

@@ -25,6 +25,7 @@ class Rows:
     seen: Array  # per treatment: some row has it
     all_required: bool  # every group has all of `treatments`, with rows or without
     ignored: Mapping[str, int]
+    kept: Array | None  # a mask of the frame's rows; None for all
 
 
 def long_rows(frame: pl.DataFrame, group: Array, groups: int, columns: Columns, options: Options) -> Rows:
@@ -50,7 +51,7 @@ def long_rows(frame: pl.DataFrame, group: Array, groups: int, columns: Columns, 
         values = {name: column.filter(keep) for name, column in values.items()}
     arranged = arrange(group, groups, block, treatment, len(treatments))
     return Rows(
-        arranged, len(group), block, values, treatments, seen, options.treatments is not None, ignored
+        arranged, len(group), block, values, treatments, seen, options.treatments is not None, ignored, keep
     )
 
 
@@ -70,7 +71,7 @@ def wide_rows(frame: pl.DataFrame, group: Array, groups: int, columns: Columns, 
     else:
         arranged = arrange_wide(group, groups, k)
     stacked = {WIDE_METRIC: pl.concat(values)}
-    return Rows(arranged, height, block, stacked, pl.Series(names), np.ones(k, bool), True, ignored)
+    return Rows(arranged, height, block, stacked, pl.Series(names), np.ones(k, bool), True, ignored, keep)
 
 
 def _null_blocks(block: list[pl.Series]) -> dict[str, Array]:

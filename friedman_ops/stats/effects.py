@@ -27,14 +27,18 @@ class Moments:
     variance: Array  # of d, widened
     variance_a: Array
     covariance: Array  # of a and d
+    # The variance widened only by the largest fall, or only by the largest rise. NaN for values of 0 and 1.
+    variance_if_rising: Array
+    variance_if_falling: Array
 
 
-def moments(n: Array, mean_a: Array, mean_b: Array, sums: dict[str, Array]) -> Moments:
+def moments(sums: dict[str, Array]) -> Moments:
     """`sums` holds the effect fields of `MetricSums`, with those that are accumulators as means."""
+    n, mean_a, mean_b = sums["shared"], sums["bases"], sums["rivals"]
     with np.errstate(all="ignore"):
         known = np.isfinite(mean_a) & np.isfinite(mean_b) & np.isfinite(sums["differences"])
         mean_a, mean_b, d = (np.where(known, x, np.nan) for x in (mean_a, mean_b, sums["differences"]))
-        largest = sums["largest_difference"]
+        largest = np.maximum(sums["largest_rise"], sums["largest_fall"])
         largest = np.where(largest > 0, largest, sums["highest"] + sums["negated_lowest"])
         largest = np.where(sums["not_binary"] == 0, np.maximum(largest, 1.0), largest)
         squares = n * np.maximum(sums["difference_squares"] - d * d, 0.0)
@@ -42,7 +46,23 @@ def moments(n: Array, mean_a: Array, mean_b: Array, sums: dict[str, Array]) -> M
         variance = np.where(np.isfinite(variance) & (variance > 0), variance, np.nan)  # constant: no scale
         variance_a = np.maximum(sums["base_squares"] - mean_a**2, 0.0) * n / (n - 1)
         covariance = (sums["products"] - mean_a * d) * n / (n - 1)
-    return Moments(n, mean_a, mean_b, d, variance, variance_a, covariance)
+        # With only 0 and 1 the mean is the wins less the losses, so it has nothing of its own to say.
+        confirmable = np.where((sums["not_binary"] > 0) & ~np.isnan(variance), squares, np.nan)
+        if_rising, if_falling = (
+            (confirmable + WIDENING * sums[against] ** 2) / (n - 1)
+            for against in ("largest_fall", "largest_rise")
+        )
+    return Moments(n, mean_a, mean_b, d, variance, variance_a, covariance, if_rising, if_falling)
+
+
+def unconfirmed(m: Moments, reach: Array, rising: Array) -> Array:
+    """Where the mean does not bear out that b mostly rises above a or, without `rising`, falls below it.
+
+    A large difference in the winner's favour is no sign of a rare large one against it. So the interval is
+    widened only by the largest against it, which keeps the power on values of very different scales.
+    """
+    lead = np.where(rising, m.difference, -m.difference)
+    return cast(Array, lead <= reach * np.sqrt(np.where(rising, m.variance_if_rising, m.variance_if_falling)))
 
 
 def reach(n: Array, level: Array, planned_blocks: int | None, alpha: float) -> Array:
@@ -58,7 +78,24 @@ def reach(n: Array, level: Array, planned_blocks: int | None, alpha: float) -> A
     return cast(Array, (-special.stdtrit(sizes - 1, levels / 2) / np.sqrt(sizes))[case])
 
 
-def intervals(m: Moments, reach: Array) -> dict[str, Array]:
+def estimates(m: Moments, reach: Array, of_logarithms: Array) -> dict[str, Array]:
+    """The means, their difference and its intervals. Moments `of_logarithms` give geometric means."""
+    plain = {"mean_a": m.mean_a, "mean_b": m.mean_b, "difference": m.difference} | _intervals(m, reach)
+    if not of_logarithms.any():
+        return plain
+    with np.errstate(over="ignore", invalid="ignore"):
+        geometric = {"mean_a": np.exp(m.mean_a), "mean_b": np.exp(m.mean_b)}
+        for amount, share in (
+            ("difference", "relative_difference"),
+            ("difference_low", "relative_low"),
+            ("difference_high", "relative_high"),
+        ):
+            geometric[share] = np.expm1(plain[amount])
+            geometric[amount] = geometric[share] * geometric["mean_a"]
+    return {name: np.where(of_logarithms, geometric[name], plain[name]) for name in plain}
+
+
+def _intervals(m: Moments, reach: Array) -> dict[str, Array]:
     """The paired interval for the mean of d, and Fieller's (1954) for its share of |mean of a|."""
     half = reach * np.sqrt(m.variance)
     with np.errstate(all="ignore"):
@@ -85,3 +122,8 @@ def sign_p(wins: Array, losses: Array, options: Options) -> Array:
     if options.planned_blocks:
         return sequential.sign_p(wins, losses, options.planned_blocks, options.alpha)
     return two_sided_sign_p(wins, losses)
+
+
+def total_defeat_p(n: Array, options: Options) -> Array:
+    """The smallest p-value that the sign test can give on n blocks."""
+    return sign_p(np.zeros_like(n), n, options) if options.planned_blocks else 0.5 ** (n - 1.0)

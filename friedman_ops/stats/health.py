@@ -43,6 +43,11 @@ def uneven_replicates(k: int, sums: MetricSums) -> Array:
     return cast(Array, np.abs(replicate_imbalance(sums)).max(axis=1) > critical)
 
 
+def unevenly_replicated_pairs(excess: Array, variance: Array) -> Array:
+    """The same test on two treatments alone, from the totals of one's excess share and of its squares."""
+    return cast(Array, np.abs(ratio(excess, np.sqrt(variance))) > -special.ndtri(SUSPECT_P / 2))
+
+
 def smallest_p(k: int, sums: MetricSums) -> Array:
     """A lower bound on the exact p-value that these blocks could give: that of perfect agreement."""
     size = sums.n.sum(axis=1) / sums.used

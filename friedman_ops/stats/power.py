@@ -73,13 +73,22 @@ class Pilot(NamedTuple):
 
 
 def blocks_for_interval(
-    pilot: Pilot, amount: Array, level: Array, wanted: float, alpha: float, *, always_valid: bool
+    pilot: Pilot,
+    amount: Array,
+    level: Array,
+    wanted: float,
+    alpha: float,
+    *,
+    always_valid: bool,
+    planned: int | None = None,
 ) -> int:
     """The fewest blocks that give each interval the wanted chance to clear a point `amount` from the truth.
 
     The widening matters less as blocks accrue. It is taken out of the pilot's variance and put back for
     each size tried, with the largest difference estimated: 1 for 0/1 data, and otherwise as for logistic
     differences, whose tails lie between those of ratings and of latencies.
+
+    An always-valid interval is tuned to `planned`, or else to the size that is tried.
     """
     n, untied = pilot.n, np.maximum(pilot.wins + pilot.losses, 1)
     widened = pilot.deviation**2 * (n - 1) + n * pilot.difference**2  # the sum of d^2, plus the widening
@@ -95,7 +104,7 @@ def blocks_for_interval(
 
     def enough(blocks: int) -> bool:
         size = np.full(len(n), blocks)
-        half = effects.reach(size, level, blocks if always_valid else None, alpha)
+        half = effects.reach(size, level, (planned or blocks) if always_valid else None, alpha)
         half = half * np.sqrt(variance + unit * widening(size) / (blocks - 1))
         return bool((half + special.ndtri(wanted) * np.sqrt(variance / blocks) <= amount).all())
 

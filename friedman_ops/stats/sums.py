@@ -1,8 +1,9 @@
 """The sums that every statistic is computed from."""
 
 # ruff: noqa: RUF009 - `_sum` is `field` with metadata
+from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from friedman_ops.runtime.kernels import Array
 Level = Literal["group", "treatment", "pair", "block", "effect"]
 # census: always adds. count: adds where the blocks still count as complete. real: the same, as the
 # accumulators of `summation`. most: the same, but the largest wins. final: computed from a whole group, so
-# it cannot be added to.
+# it cannot be added to. Effects do not depend on blocks being complete, so they always add.
 Merging = Literal["census", "count", "real", "most", "final"]
 
 
@@ -53,22 +54,34 @@ class MetricSums:
     imbalance: Array = _sum("treatment", "real")  # see `replicates.imbalance_sums`
     imbalance_variance: Array = _sum("treatment", "real")
 
-    # With d = b - a, taken as 0 within the tolerance:
-    meetings: Array = _sum("effect", "census")  # blocks that hold both, used or not
+    # Over the blocks that hold both a and b, whether or not the test uses them. d is b - a, taken as 0 within
+    # the tolerance. For geometric means, a and b are the logarithms of the values.
+    meetings: Array = _sum("effect", "census")  # those blocks
+    shared: Array = _sum(
+        "effect", "count"
+    )  # those that were summed: all, but in an earlier release's summary
     rises: Array = _sum("effect", "count")  # d > 0
     falls: Array = _sum("effect", "count")
     differences: Array = _sum("effect", "real")
     difference_squares: Array = _sum("effect", "real")
     products: Array = _sum("effect", "real")  # a * d
     base_squares: Array = _sum("effect", "real")  # a * a
-    bases: Array = _sum("effect", "real")  # a; only for tests that use incomplete blocks
-    rivals: Array = _sum("effect", "real")  # b; likewise
-    largest_difference: Array = _sum("effect", "most")
+    bases: Array = _sum("effect", "real")  # a
+    rivals: Array = _sum("effect", "real")  # b
+    largest_rise: Array = _sum("effect", "most")
+    largest_fall: Array = _sum("effect", "most")  # without its sign
     highest: Array = _sum("effect", "most")  # of a and b
     negated_lowest: Array = _sum("effect", "most")
     not_binary: Array = _sum("effect", "count")  # blocks in which a or b is neither 0 nor 1
     extra_highs: Array = _sum("effect", "count")  # how many more values of b than of a are +inf
     extra_lows: Array = _sum("effect", "count")  # and -inf
+    # Only where a cell may hold several rows:
+    excess: Array = _sum("effect", "real")  # like `imbalance`, for a beside b alone
+    excess_squares: Array = _sum("effect", "real")
+    crowded_times: Array = _sum("effect", "count")  # blocks that are a time, with several rows in a cell
+    # Only with min_duration, in microseconds:
+    latest: Array = _sum("effect", "most")
+    negated_earliest: Array = _sum("effect", "most")
 
     scores: Array = _sum("treatment", "final")  # Quade's scores or aligned ranks, centred in each block
     score_squares: Array = _sum("group", "final")
@@ -78,6 +91,17 @@ class MetricSums:
     signed_rank_p: Array = _sum("pair", "final")  # [a, b]: its one-sided p-value
     hits: Array = _sum("group", "final")  # resamples at least as extreme as the data
     page_hits: Array = _sum("group", "final")
+
+    @classmethod
+    def from_stored(cls, arrays: Mapping[str, Array]) -> Self:
+        """Sums that a later release has added are passed over."""
+        # Format 2 kept the largest difference without its side, so it may have been on either.
+        largest = arrays.get("largest_difference")
+        sides = {} if largest is None else {"largest_rise": largest, "largest_fall": largest}
+        return cls(**{name: array for name, array in arrays.items() if name in LEVELS}, **sides)
+
+    def __setstate__(self, state: Mapping[str, Array]) -> None:
+        vars(self).update(vars(self.from_stored(state)))
 
     def filled(self) -> dict[str, Array]:
         return {name: array for name in LEVELS if len(array := getattr(self, name))}

@@ -33,7 +33,7 @@ def test_numbers_equal_scipys_and_the_definitions(centre, test):
         multipletests(effects["p_value"], method="holm")[1]
     )
     for row, column in zip(effects.rows(named=True), (0, 2), strict=True):
-        used = ~np.isnan(x if test == "friedman" else x[:, [1, column]]).any(axis=1)
+        used = ~np.isnan(x[:, [1, column]]).any(axis=1)
         a, b, n = x[used, 1], x[used, column], used.sum()
         d, t = b - a, stats.t.isf(0.05 / 4, n - 1)
         assert [row[f"n_{k}"] for k in ("better", "worse", "tied")] == [sum(d < 0), sum(d > 0), sum(d == 0)]
