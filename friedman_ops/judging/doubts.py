@@ -138,19 +138,29 @@ FEWER_INFINITIES = _register("fewer_infinities", _NOTE, "it has fewer harmful in
 MEAN_UNCONFIRMED = _register("mean_unconfirmed", _NOTE, "the mean does not confirm the counts")
 TOO_EARLY = _register("too_early", _NOTE, "the blocks do not yet span min_duration")
 OLDER_SUMMARY = _register(
-    "older_summary", _NOTE, "a summary of an earlier release left out blocks that lacked a third treatment"
+    "older_summary",
+    _NOTE,
+    "a summary of an earlier release left out blocks that lacked a third treatment",
+    short="some blocks are unused",
 )
 ASSUMED_DIRECTION = _register(
-    "assumed_direction", _ASSUMED, "better was not given, so its direction is assumed"
+    "assumed_direction",
+    _ASSUMED,
+    "better was not given, so higher values are taken to be better",
+    short="the direction is assumed",
 )
 ASSUMED_INDEPENDENCE = _register(
     "assumed_independence",
     _ASSUMED,
     "the blocks are assumed independent, which cluster_by=False would state: they are not if users return, "
     "and an ordinary split, where each user stays in one variant, cannot be tested at all",
+    short="independence is assumed",
 )
 PAST_END = _register(
-    "past_end", _ASSUMED, "the settings let in rows beyond the call's end, which until prevents"
+    "past_end",
+    _ASSUMED,
+    "the settings let in rows beyond the call's end, which until prevents",
+    short="later data is included",
 )
 
 # Doubts that are only ever warnings of a test.

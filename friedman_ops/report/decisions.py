@@ -35,6 +35,7 @@ LOOKS = {
     "untestable": Look("not testable", "?", "doubt"),
 }
 _DECISIONS = {"ship": "Ship", "stop": "Stop", "investigate": "Investigate", "continue": "Continue with"}
+_COMPARISONS = {"mean": "the mean", "geomean": "the geometric mean", "wins": "wins"}
 _MOST_CLAUSES = 4
 
 
@@ -78,6 +79,8 @@ def _clause(effect: Effect, options: Options) -> str:
         return f"mixed, {change} on average but {_record(effect, row['n_better'] > row['n_worse'])}"
     if effect.rests_on_counts:
         return _record(effect, effect.verdict == "better")
+    if effect.verdict == "inconclusive" and effect.has(doubts.MEAN_UNCONFIRMED):
+        change = f"{change} on average, though {_record(effect, row['n_better'] > row['n_worse'])}"
     if effect.verdict == "no_worse" and is_guardrail:
         return "within its margin"
     if effect.standing in (judge.MARGIN_UNJUDGED, judge.MAY_EXCEED_MARGIN, judge.MARGIN_OPEN):
@@ -105,12 +108,20 @@ def _what_it_waits_for(experiment: Experiment, candidate: Candidate) -> str:
         metrics[effect.standing].append(effect.metric)
     planned = experiment.options.planned_blocks
     if candidate.state == "investigate" and judge.WORSE in metrics:
+        if any(
+            effect.has(doubts.MEAN_UNCONFIRMED) for effect in candidate.effects if effect.verdict == "worse"
+        ):
+            return (
+                "It loses more often, but the mean does not confirm a loss. Say with compare which matters."
+            )
         return "The loss is not certain once the number of metrics is allowed for."
     if candidate.state == "ship" and judge.NO_HARM_SEEN in metrics:
         return f"Without a margin, harm to {text.listing(metrics[judge.NO_HARM_SEEN])} is not ruled out."
+    if judge.TOO_EARLY in metrics and candidate.state in ("continue", "inconclusive"):
+        return f"The blocks do not yet span {experiment.options.min_duration}."
     if candidate.state != "continue" or not planned:
         return ""
-    if experiment.blocks >= planned:
+    if min(effect.row["n_blocks"] for effect in candidate.effects) >= planned:
         return "The planned blocks are reached without a decision."
     if judge.UNHEARD in metrics and judge.NOT_SHOWN_BETTER not in metrics:
         return f"Without a margin, {text.listing(metrics[judge.UNHEARD])} must wait for the planned blocks."
@@ -163,19 +174,27 @@ def role(finding: Finding) -> str:
     options, metric = finding.options, finding.test["metric"]
     parts = ["primary" if metric in options.primary else "guardrail"] if options.primary else []
     parts.append(f"{finding.better} is better")
+    if compare := options.compare_for(metric):
+        parts.append(f"judged on {_COMPARISONS[compare]}")
     if margin := options.margin_for(metric):
         parts.append(f"margin {margin_words(margin)}")
     return ", ".join(parts)
 
 
 def warnings(experiment: Experiment) -> list[Warned]:
-    """Each warning that bears on the decision. Metrics that agree share one."""
+    """What the decision assumes, then each warning that bears on it. Metrics that agree share one."""
+    raised = [doubt for one in experiment.candidates for effect in one.effects for doubt in effect.doubts]
+    assumed = [
+        doubt.warning(f"{doubt.sentence}.")
+        for doubt in dict.fromkeys(raised)
+        if doubt.weight is doubts.Weight.ASSUMED or doubt == doubts.OLDER_SUMMARY
+    ]
     metrics = defaultdict(list)
     for finding in experiment.findings:
         for warning in finding.warnings:
             if warning.doubt not in doubts.ABOUT_RANKS:
                 metrics[warning].append(finding.metric)
-    return [
+    return assumed + [
         Warned(
             doubt, words if len(names) == len(experiment.findings) else f"on {text.listing(names)}, {words}"
         )

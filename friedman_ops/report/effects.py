@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
-from friedman_ops.judging import doubts
 from friedman_ops.judging.decisions import STANDINGS, Standing
+from friedman_ops.judging.doubts import Doubt, Weight, listed_in, sentences
 from friedman_ops.options.margins import Margin
 from friedman_ops.report import text
 
@@ -60,10 +60,16 @@ class Effect:
         return STANDINGS[int(self.row["standing"])]
 
     @property
+    def doubts(self) -> list[Doubt]:
+        return listed_in(self.row["doubt_codes"])
+
+    def has(self, doubt: Doubt) -> bool:
+        return doubt in self.doubts
+
+    @property
     def obstacle(self) -> str:
         """Why it is untestable."""
-        raised = doubts.listed_in(self.row["doubt_codes"])
-        return doubts.sentences(doubt for doubt in raised if doubt.weight is doubts.Weight.BLOCKING)
+        return sentences(doubt for doubt in self.doubts if doubt.weight is Weight.BLOCKING)
 
     @property
     def is_relative(self) -> bool:
@@ -90,7 +96,8 @@ class Effect:
     def means(self) -> str:
         """Of a and then b. Empty where there are none."""
         both = [self.row["mean_a"], self.row["mean_b"]]
-        return "" if None in both else " → ".join(text.aligned(both))
+        kind = "geometric means " if self.row["judged_on"] == "geomean" else ""
+        return "" if None in both else kind + " → ".join(text.aligned(both))
 
     @property
     def counts(self) -> str:
@@ -103,9 +110,11 @@ class Effect:
 
     @property
     def rests_on_counts(self) -> bool:
-        """Whether it is better or worse by the sign test alone, while its interval still holds zero."""
+        """Whether it is better or worse by the sign test alone, whatever its interval shows."""
         interval = self.interval(relative=False)
-        return self.verdict in ("better", "worse") and (not interval or interval.low <= 0 <= interval.high)
+        is_chosen = self.row["judged_on"] == "wins" and (self.verdict == "better" or self.margin is None)
+        shows_nothing = not interval or interval.low <= 0 <= interval.high
+        return self.verdict in ("better", "worse") and (is_chosen or shows_nothing)
 
 
 def all_relative(effects: Sequence[Effect]) -> bool:

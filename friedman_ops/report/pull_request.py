@@ -46,7 +46,8 @@ def _page(check: "Check", limit: int) -> str:
         name = " · ".join(text.key(key[i]) for key in keys if key[i] is not None)
         rows.append([markup.markdown(cell) for cell in _cells(name, effect, found)])
         if found["outcome"] != "pass":
-            reasons.append(f"- **{markup.markdown(name)}**: {markup.markdown(effect.reason)}")
+            why = f"{effect.reason} {check.notes.get(int(order[i]), '')}".rstrip()
+            reasons.append(f"- **{markup.markdown(name)}**: {markup.markdown(why)}")
     unbounded = ((outcomes == "pass") & (check.table.get_column("verdict") == "inconclusive")).sum()
     controls = [
         text.label(name) for name in check.table.get_column("treatment_a").unique(maintain_order=True)

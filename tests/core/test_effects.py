@@ -72,7 +72,8 @@ def test_a_third_treatment_changes_nothing():
     ("d", "margin", "verdict"),
     [
         (NOISE + 0.5, None, "better"),  # only the mean shows it
-        (np.tile([1.0, 1, 1, -2.9], 50), None, "better"),  # only the counts do
+        (np.r_[np.ones(199), 1e4], None, "better"),  # the counts do, and the mean confirms them
+        (np.tile([1.0, 1, 1, -2.9], 50), None, "inconclusive"),  # a level mean does not
         (np.tile([1.0, 1, 1, -3.1], 50), None, "inconclusive"),  # the mean is against the counts
         (np.tile([1.0, 1, 1, -9], 50), None, "mixed"),
         (np.tile([-1.0, -1, -1, 9], 50), None, "mixed"),
@@ -184,7 +185,7 @@ def test_rows_follow_those_of_pairs():
     frame = messy_frame().with_columns(z=-pl.col("y"))
     for control in (None, "t2"):
         result, keys = (
-            fo.evaluate(frame, **GROUPED | {"value": ["z", "y"]}, control=control),
+            fo.evaluate(frame, **GROUPED | {"value": ["z", "y"]}, control=control, test="skillings_mack"),
             ["g", "metric", "treatment_a", "treatment_b"],
         )
         effects = result.effects.filter(pl.col("n_blocks") > 0)
