@@ -31,7 +31,8 @@ class Effects:
     b: Array
     sums: dict[str, Array]  # the accumulators as means
     moments: effects.Moments
-    missing_unevenly: Array
+    only_a: Array  # blocks that have a value for a and none for b
+    only_b: Array
 
     @classmethod
     def of(cls, grid: Grid) -> "Effects | None":
@@ -65,8 +66,16 @@ class Effects:
             for name in metrics[0].filled()
             if LEVELS[name] == "effect"
         }
-        uneven = health.missing_unevenly(pick("present", a) - both, pick("present", b) - both)
-        return cls(grid, rows, a, b, sums, effects.moments(sums), uneven)
+        return cls(
+            grid,
+            rows,
+            a,
+            b,
+            sums,
+            effects.moments(sums),
+            pick("present", a) - both,
+            pick("present", b) - both,
+        )
 
     @cached_property
     def p_value(self) -> Array:
@@ -145,10 +154,11 @@ class Effects:
         infinities = np.where(terms.higher, sums["extra_lows"], sums["extra_highs"])
         # More rows in a cell leave its mean unbiased, but not how often it wins, nor any other aggregate.
         uneven, on_means = self._uneven_replicates(), options.cell_aggregate == "mean"
+        uneven_missing = health.missing_unevenly(self.only_a, self.only_b)
         raised: dict[Doubt, Array | bool] = {
             doubts.NO_BLOCKS: n == 0,
             doubts.TOO_FEW_BLOCKS: (n > 0) & (effects.total_defeat_p(n, options) > level) & ~significant,
-            doubts.UNEVEN_MISSING: self.missing_unevenly,
+            doubts.UNEVEN_MISSING: uneven_missing,
             doubts.UNEVEN_REPLICATES: uneven & on_means,
             doubts.UNEVEN_AGGREGATE: uneven & (not on_means),
             doubts.UNEVEN_COMPARISON: uneven & on_means & terms.compares("geomean", "wins"),
@@ -163,6 +173,10 @@ class Effects:
         }
         if grid.warning and grid.warning.doubt in doubts.ABOUT_EVERY_PAIR:
             raised[grid.warning.doubt] = True
+        if options.control is not None:
+            raised[doubts.ASSUMED_RANDOM_GAPS] = (
+                health.mostly_b_is_missing(self.only_a, self.only_b) & ~uneven_missing
+            )
         if options.control is not None and options.cluster_by is None and "crowded_times" in sums:
             raised[doubts.ASSUMED_INDEPENDENCE] = sums["crowded_times"] > 0
         return RowDoubts(len(n)).adding(raised).adding(assumptions(options, grid.columns))

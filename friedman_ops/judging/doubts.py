@@ -136,6 +136,12 @@ UNEVEN_REPLICATES = _register(
 MORE_INFINITIES = _register("more_infinities", _NOTE, "it has more harmful infinite values")
 FEWER_INFINITIES = _register("fewer_infinities", _NOTE, "it has fewer harmful infinite values")
 MEAN_UNCONFIRMED = _register("mean_unconfirmed", _NOTE, "the mean does not confirm the counts")
+HIDDEN_LOSS = _register(
+    "hidden_loss",
+    _NOTE,
+    "differences within tie_tolerance add up to a loss, which counts against any margin",
+    short="ties hide a loss",
+)
 TOO_EARLY = _register("too_early", _NOTE, "the blocks do not yet span min_duration")
 OLDER_SUMMARY = _register(
     "older_summary",
@@ -155,6 +161,13 @@ ASSUMED_INDEPENDENCE = _register(
     "the blocks are assumed independent, which cluster_by=False would state: they are not if users return, "
     "and an ordinary split, where each user stays in one variant, cannot be tested at all",
     short="independence is assumed",
+)
+ASSUMED_RANDOM_GAPS = _register(
+    "assumed_random_gaps",
+    _ASSUMED,
+    "the candidate alone lacks some blocks, which are assumed to be no harder than the rest "
+    "(allow_uneven_missing accepts that)",
+    short="the candidate has gaps",
 )
 PAST_END = _register(
     "past_end",

@@ -119,7 +119,7 @@ def _findings(result: ResultTables, tests: pl.DataFrame, entry: Entry, question:
     holds: dict[str, Array] = {
         f"Without a margin, it must wait for the {options.planned_blocks or 0:,} planned blocks.": unheard,
         f"The blocks must span {options.min_duration} first.": to_ship & rows.doubts[doubts.TOO_EARLY],
-        "Nothing ships on an assumption: evaluate again with the option that the reason names.": assumed,
+        "Nothing ships on an assumption. Settle it with the option that the reason names.": assumed,
         "The result has no decision, because it has no effects.": undecided,
     }
     hold = first_that_holds([~met, *holds.values(), True])

@@ -14,7 +14,6 @@ from friedman_ops.judging.doubts import RowDoubts, Warned
 from friedman_ops.judging.question import Question
 from friedman_ops.judging.terms import Terms, assumptions
 from friedman_ops.judging.verdicts import Verdict, judge, numbers_of, verdicts_of
-from friedman_ops.options import Options
 from friedman_ops.runtime.kernels import Array
 from friedman_ops.tables import schemas
 from friedman_ops.tables.frames import frame
@@ -155,6 +154,9 @@ def _doubts(
             doubts.MORE_INFINITIES: np.where(turned, fewer, more),
             doubts.FEWER_INFINITIES: np.where(turned, more, fewer),
             doubts.UNEVEN_MISSING: raised[doubts.UNEVEN_MISSING] & (not question.allow_uneven_missing),
+            doubts.ASSUMED_RANDOM_GAPS: raised[doubts.ASSUMED_RANDOM_GAPS]
+            & ~turned
+            & (not question.allow_uneven_missing),
         }
     )
     raised = raised.adding({doubt: doubt.warned_in(tests) for doubt in doubts.ABOUT_EVERY_PAIR})
@@ -175,8 +177,10 @@ def distrust(result: _Result, warning: Warned, key: Mapping[str, str | None] | N
     result = replace(result, tests=keys.named(tests.with_columns(warnings=warnings.otherwise("warnings"))))
     if warning.doubt.weight is not doubts.Weight.BLOCKING or effects.is_empty():
         return result
-    # No margin or primary metric bears on a row that is blocked.
-    terms = replace(Terms.of_rows(Options(), effects), higher=(effects["better"] == "higher").to_numpy())
+    # No entry's own terms, such as its margin, bear on a row that is blocked.
+    terms = replace(
+        Terms.of_rows(result.info.options, effects), higher=(effects["better"] == "higher").to_numpy()
+    )
     raised = RowDoubts.of_codes(effects["doubt_codes"]).adding({warning.doubt: True})
     blocked: dict[str, pl.Series | pl.Expr] = {
         **judge(numbers_of(effects), terms, raised).columns(),

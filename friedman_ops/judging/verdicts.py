@@ -64,6 +64,7 @@ class Evidence:
     # The same interval, against the margin.
     has_margin: Array
     within_margin: Array
+    hides_a_loss: Array  # tie_tolerance does, and enough to matter
     beyond_margin: Array
     margin_unjudged: Array  # there is no interval of the margin's kind
 
@@ -85,6 +86,10 @@ class Evidence:
         mean_against = np.where(higher, numbers["difference"] < 0, numbers["difference"] > 0)
         mean_objects = mean_against | raised[doubts.MEAN_UNCONFIRMED] | raised[doubts.MORE_INFINITIES]
         harmful_end = np.where(limits.relative, least_share, least)
+        hidden = _hidden_by_tolerance(numbers, terms)
+        with np.errstate(all="ignore"):
+            true_end = harmful_end - np.where(limits.relative, hidden / np.abs(numbers["mean_a"]), hidden)
+        within_margin = true_end > -limits.size
         # A control whose mean may be zero gives no relative interval, yet a loss can still be far too large.
         by_share = limits.relative & ~np.isnan(most_share)
         return cls(
@@ -98,7 +103,8 @@ class Evidence:
             unchosen_mean_worse=(most < 0) & ~on_mean,
             no_interval=np.isnan(most),
             has_margin=limits.given,
-            within_margin=harmful_end > -limits.size,
+            within_margin=within_margin,
+            hides_a_loss=(hidden > (most - least) / 2) | ((harmful_end > -limits.size) & ~within_margin),
             beyond_margin=np.where(
                 by_share, most_share < -limits.size, most < -limits.amount(numbers["mean_a"])
             ),
@@ -121,6 +127,18 @@ class Evidence:
         """There is no margin, or no mean to hold against it."""
         found: Array = ~self.has_margin | self.no_interval
         return found
+
+
+def _hidden_by_tolerance(numbers: Numbers, terms: Terms) -> Array:
+    """The loss in the mean that `difference` leaves out, because it came in steps within tie_tolerance.
+
+    One tolerance serves all metrics, so one that suits milliseconds could make every rating a tie.
+    """
+    if not terms.options.tie_tolerance:
+        return np.zeros(len(terms.higher))
+    left_out = numbers["mean_b"] - numbers["mean_a"] - numbers["difference"]
+    loss: Array = np.fmax(np.where(terms.higher, -left_out, left_out), 0.0)
+    return loss
 
 
 class Rule(NamedTuple):
@@ -227,7 +245,8 @@ class Judgement:
 
 
 def judge(numbers: Numbers, terms: Terms, raised: RowDoubts) -> Judgement:
-    return _by_rules(Evidence.of(numbers, terms, raised, terms.options.alpha), terms, raised)
+    evidence = Evidence.of(numbers, terms, raised, terms.options.alpha)
+    return _by_rules(evidence, terms, raised.replacing({doubts.HIDDEN_LOSS: evidence.hides_a_loss}))
 
 
 def surely_worse(numbers: Numbers, terms: Terms, raised: RowDoubts, alpha: float) -> Array:

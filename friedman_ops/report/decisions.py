@@ -187,7 +187,7 @@ def warnings(experiment: Experiment) -> list[Warned]:
     assumed = [
         doubt.warning(f"{doubt.sentence}.")
         for doubt in dict.fromkeys(raised)
-        if doubt.weight is doubts.Weight.ASSUMED or doubt == doubts.OLDER_SUMMARY
+        if doubt.weight is doubts.Weight.ASSUMED or doubt in (doubts.OLDER_SUMMARY, doubts.HIDDEN_LOSS)
     ]
     metrics = defaultdict(list)
     for finding in experiment.findings:

@@ -63,7 +63,7 @@ class Experiment:
 
     @property
     def blocks(self) -> int:
-        """Of the metric that has the fewest, for the candidate that has the most: a stray one has hardly any."""
+        """Of the metric that has the fewest, for the candidate that has the most. A stray one has few."""
         own = [min(effect.row["n_blocks"] for effect in candidate.effects) for candidate in self.candidates]
         return int(max(own, default=min(finding.test["n_blocks"] for finding in self.findings)))
 

@@ -91,7 +91,7 @@ def settings(result: ResultTables) -> dict[str, str]:
         "Block": ", ".join(map(text.label, columns.block)) or "a row",
         "Grouped by": ", ".join(map(text.label, by)),
         "Sliced by": ", ".join(map(text.label, run.slices)),
-        "Settings": f"{len(run.entries):,}, each with options of its own" if run.entries else "",
+        "Settings": f"{len(run.entries):,}, each with options of its own" if run.has_settings else "",
         "Test": wording.TEST_NAMES[run.options.test],
         **{name: _spelt(value) for name, value in run.options.to_json().items() if value != defaults[name]},
         "Computed by": f"friedman-ops {run.package_version}",

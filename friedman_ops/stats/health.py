@@ -33,6 +33,13 @@ def missing_unevenly(only_a: Array, only_b: Array) -> Array:
     return uneven
 
 
+def mostly_b_is_missing(only_a: Array, only_b: Array) -> Array:
+    """Too few gaps for `missing_unevenly`, yet nearly all of them b's, as when it times out on hard cases."""
+    suspect, lopsided = np.zeros(len(only_a), bool), np.flatnonzero(only_a > 4 * only_b)
+    suspect[lopsided] = two_sided_sign_p(only_a[lopsided], only_b[lopsided]) < 0.05
+    return suspect
+
+
 def replicate_imbalance(sums: MetricSums) -> Array:
     """For each treatment a z-score that is positive if its cells tend to have fewer rows than the others'."""
     return ratio(summation.total(sums.imbalance), np.sqrt(summation.total(sums.imbalance_variance)))

@@ -47,7 +47,7 @@ def effects_lost(why: str) -> Warned:
 def without_effects(result: Result) -> Result:
     """What to store where effects cannot be. A gate may judge the pairs only where they say the same."""
     bare, options = replace(result, effects=result.effects.clear()), result.info.options
-    if result.info.entries or options.needing_effects:
+    if result.info.has_settings or options.needing_effects:
         return distrust(bare, effects_lost("The writer could not store them, nor what rests on them."))
     if result.effects.is_empty():
         return result

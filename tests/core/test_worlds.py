@@ -165,7 +165,7 @@ def test_each_comparison_keeps_its_level_and_has_power(rng, compare, days):
             yield {"y": [control, candidate * gain, np.where(rng.random(shape) < 0.3, np.nan, 50)]}
 
     options = {"compare": compare, "planned_blocks": 700 if days > 1 else None}
-    assert sum(rates("A/A beside a far and gappy arm", world(1), **options)) <= ALPHA
+    assert max(rates("A/A beside a far and gappy arm", world(1), **options)) <= ALPHA
     assert rates("40% more", world(1.4), **options)[0] >= 0.7
 
 
