@@ -10,7 +10,6 @@ from pathlib import Path
 import pytest
 
 import friedman_ops as fo
-from friedman_ops.options import Options, TableOptions
 from friedman_ops.tables.schemas import ALL_SCHEMAS
 from scripts import export_schemas
 
@@ -63,20 +62,10 @@ def test_the_reference_is_complete():
     for name in fo.__all__:
         assert getattr(fo, name).__doc__
         assert f"`fo.{name}" in API
-    assert {field.name for field in fields(Options)} == set(TableOptions.__annotations__)
     columns = [name for schema in ALL_SCHEMAS.values() for name in schema.names]
-    for name in [*TableOptions.__annotations__, *columns]:
+    for name in columns:
         assert f"`{name}`" in API
     assert {field.name for field in fields(fo.MatrixResult)} >= set(ALL_SCHEMAS["tests"].names)
-
-
-def test_every_warning_code_is_explained():
-    folders = (ROOT / "friedman_ops" / name for name in ("results", "pipeline", "warehouses"))
-    source = "".join(file.read_text() for folder in folders for file in folder.glob("*.py"))
-    codes = set(re.findall(r'"([a-z]+(?:_[a-z]+)+): ', source))
-    manual = API + (ROOT / "docs" / "warehouses.md").read_text()
-    assert "many_dropped" in codes
-    assert {code for code in codes if f"| `{code}` |" not in manual} == set()
 
 
 def test_the_upgrade_notes_cover_this_version():

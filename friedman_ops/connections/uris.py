@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from urllib.parse import unquote
 
 from friedman_ops.errors import OptionError
-from friedman_ops.runtime.secrets import is_secret as is_secret
+from friedman_ops.runtime.secrets import is_secret
 
 _SERVER = r"(?:\[[^\]]*\]|[^:/?#@,\[\]]*)(?::\d+)?"
 _URI = re.compile(

@@ -17,9 +17,9 @@ from typing import Any, NamedTuple, Self
 import polars as pl
 
 from friedman_ops.connections.failures import translated
-from friedman_ops.connections.uris import is_secret
 from friedman_ops.errors import OptionError, UnavailableError
 from friedman_ops.runtime.interrupts import checkpoint
+from friedman_ops.runtime.secrets import is_secret
 from friedman_ops.storage import Location
 from friedman_ops.warehouses.base import TableNames, Warehouse
 from friedman_ops.warehouses.columns import ByKinds, Column, Place

@@ -9,14 +9,13 @@ from friedman_ops.errors import OptionError, WarehouseError, log, warn
 from friedman_ops.judging.rejudging import distrust
 from friedman_ops.result import Result
 from friedman_ops.tables.info import Origin
-from friedman_ops.tables.schemas import check_group_names
+from friedman_ops.tables.schemas import TRAILER, check_group_names
 from friedman_ops.warehouses import write_warnings
 from friedman_ops.warehouses.arguments import checked_name, utc_time
 from friedman_ops.warehouses.base import TableNames, Warehouse
 from friedman_ops.warehouses.loading import tests_if_whole
 from friedman_ops.warehouses.moving_window import moving_windows
 from friedman_ops.warehouses.records import Key, Span, StoredRun, Tables, to_stored
-from friedman_ops.warehouses.stored_format import TRAILER
 from friedman_ops.warehouses.targets import Target, warehouse_for
 
 # A result may stand for the end of a period that has just begun.
@@ -50,7 +49,7 @@ def write(
 
     Warns:
         FriedmanWarning: The window's start has moved under `planned_blocks`, another task's result was
-            replaced, the writer may not store effects, or `as_of` lies far in the future.
+            replaced, the writer may not store effects or add a column, or `as_of` lies far in the future.
 
     Example:
         ```python

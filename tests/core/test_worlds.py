@@ -68,9 +68,9 @@ def test_a_third_arm_that_times_out_on_the_hard_queries(rng):
 
 
 def revenue(rng, buyers, price, n=2000):
-    """Whoever buys at the higher price also buys at the lower. At first 10% buy, for 100 on average."""
-    keenness, basket = rng.random((RUNS, n)), rng.lognormal(-0.125, 0.5, (2, RUNS, n)) * 100
-    return [{"y": [(keenness < 0.1) * basket[0], (rng.random((RUNS, n)) < buyers) * basket[1] * price]}]
+    """Under the control 10% buy, for 100 on average. `price` scales what the candidate's buyers pay."""
+    keenness, basket = rng.random((2, RUNS, n)), rng.lognormal(-0.125, 0.5, (2, RUNS, n)) * 100
+    return [{"y": [(keenness[0] < 0.1) * basket[0], (keenness[1] < buyers) * basket[1] * price]}]
 
 
 @pytest.mark.parametrize("compare", [None, "mean"])
@@ -193,3 +193,30 @@ def test_an_ordinary_split_by_day_passes_no_ship_gate(rng):
 def test_very_skewed_losses_with_a_level_mean_need_many_blocks(rng, n):
     days = [{"y": [np.zeros((RUNS, n)), 1 - rng.lognormal(-1.125, 1.5, (RUNS, n))]}]
     assert rates(f"very skewed losses, {n} blocks", days)[0] <= (0.25 if n <= 200 else ALPHA)
+
+
+def test_a_candidate_that_times_out_on_a_few_hard_queries(rng):
+    """Whatever it would have scored there is unknown, so the gate must not ship it unasked."""
+
+    def passes(control_lacks, candidate_lacks):
+        values = rng.normal(size=(2, RUNS, 200)) + np.array([0, 0.4])[:, None, None]
+        lacking = rng.random(values.shape) < np.array([control_lacks, candidate_lacks])[:, None, None]
+        [result] = looks([{"y": list(np.where(lacking, np.nan, values))}])
+        rate = (result.check(1, require="ship").findings["outcome"] == "pass").mean()
+        print(
+            f"\nthe control lacks {control_lacks:.0%}, the candidate {candidate_lacks:.0%}: pass {rate:.1%}"
+        )
+        return rate
+
+    assert passes(0, 0.06) <= ALPHA
+    assert passes(0.03, 0.03) >= 0.93
+
+
+def test_a_tolerance_that_hides_a_guardrails_loss(rng):
+    def world(loss):
+        y, z = rng.normal(size=(2, 2, RUNS, 500))
+        return [{"y": [y[0], y[1] + 3], "z": [z[0], z[0] + z[1] - loss]}]
+
+    options = {"tie_tolerance": 1, "margin": {"z": 0.25}}
+    assert rates("a loss at the margin", world(0.25), **options)[0] <= ALPHA
+    assert rates("no loss", world(0), **options)[0] >= 0.95

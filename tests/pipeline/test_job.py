@@ -6,8 +6,8 @@ import polars as pl
 import pytest
 
 import friedman_ops as fo
-from friedman_ops.options import GroupOptions
 from friedman_ops.options.signatures import MEANINGS
+from friedman_ops.options.table import IN_EXPRESSIONS
 from friedman_ops.pipeline import run_sums
 from friedman_ops.pipeline.job import ARGUMENTS, Job
 from friedman_ops.runtime import interrupts
@@ -21,8 +21,8 @@ from tests.support import LONG, assert_identical, write_hive
         (fo.evaluate, ["source", *ARGUMENTS]),
         (fo.summarize, ["source", *ARGUMENTS]),
         (fo.merge, ["summaries"]),
-        (fo.friedman, ["value", "treatment", "block", *GroupOptions.__annotations__]),
-        (fo.friedman_wide, ["columns", *GroupOptions.__annotations__]),
+        (fo.friedman, ["value", "treatment", "block", *IN_EXPRESSIONS]),
+        (fo.friedman_wide, ["columns", *IN_EXPRESSIONS]),
         (fo.block_rank, ["value", "block", "tie_tolerance"]),
     ],
     ids=lambda call: getattr(call, "__name__", ""),
