@@ -66,8 +66,8 @@ class RunInfo:
         input_rows: The number of rows that passed `where` and the time window.
         rows_ignored: Of those, the number left out for each reason, such as "null_block".
         window_start: `start`, as ISO 8601 text.
-        window_end: `end`, as ISO 8601 text.
-        newest_data: The latest value of `time_column` among those rows, in UTC.
+        window_end: The earlier of `end` and `until`, as ISO 8601 text.
+        newest_data: The latest value of `time_column` among the rows that could be used, in UTC.
         slices: The columns given as `slices`.
         package_version: The release that computed the result.
         evaluation: For a result that was read from a warehouse, its name there.

@@ -109,7 +109,7 @@ EFFECTS = pa.schema(
         PAIRS.field("treatment_a"),
         PAIRS.field("treatment_b"),
         column("better", _TEXT, "Which values are better: higher or lower", nullable=False),
-        column("n_blocks", _COUNT, "Blocks that the test used and that hold both", nullable=False),
+        column("n_blocks", _COUNT, "Blocks that hold both", nullable=False),
         column("n_better", _COUNT, "Blocks in which b does better than a", nullable=False),
         column("n_worse", _COUNT, "Blocks in which b does worse than a", nullable=False),
         column("n_tied", _COUNT, "Blocks in which they do the same", nullable=False),

@@ -171,7 +171,7 @@ def test_a_skewed_loss_needs_more_blocks(kind):
             control="t0",
             margin=1,
         )
-        found[n] = float(ever(result.effects["verdict"] == "no_worse" for result in runs))
+        found[n] = float(ever(result.effects["verdict"].is_in(["no_worse", "better"]) for result in runs))
     print(f"\n| {kind} |", found)
     assert found[1000] <= ALPHA + 0.02 * ("1.5" in kind)
     assert found[30] < 0.3
