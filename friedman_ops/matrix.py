@@ -104,6 +104,8 @@ def friedman_test(
     margin: hints.Margins = None,
     primary: hints.Names | None = (),
     compare: hints.Comparisons | None = None,
+    min_duration: hints.Duration | None = None,
+    cluster_by: hints.Clusters | None = None,
     effects: bool | None = None,
     planned_blocks: int | None = None,
     test: hints.Test = "friedman",

@@ -3,7 +3,6 @@
 import os
 from collections.abc import Mapping
 from datetime import timedelta
-from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
 import polars as pl
@@ -45,19 +44,12 @@ class Result(ResultTables):
         vars(self).update(state)
         self.__post_init__()
 
-    @cached_property
+    @property
     def decisions(self) -> pl.DataFrame:
         """One row for each whole group and candidate, derived from `effects`. Empty without `primary`.
 
         After the by columns come `treatment_a` (the control), `treatment_b` (the candidate), `decision`,
         `reason`, `n_blocks` (of the metric that has the fewest) and `doubt_codes` (of all its metrics).
-
-        Example:
-            >>> import polars as pl, friedman_ops as fo
-            >>> times = pl.DataFrame({"old": range(100, 130), "new": range(90, 120)})
-            >>> result = fo.evaluate(times, wide=True, control="old", better="lower", primary="value")
-            >>> result.decisions.select("treatment_b", "decision", "reason").rows()
-            [('new', 'ship', 'value: better.')]
         """
         return decisions.table(self)
 

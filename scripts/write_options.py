@@ -77,11 +77,10 @@ def _flag_row(option: Option) -> list[str]:
     return [f"`{option_flags.usage(option)}`", option_flags.explanation(option, quote="`")]
 
 
-_NOT_OF_A_MATRIX = {"min_duration", "cluster_by"}  # it has no times, and no block columns
 BLOCKS = {
     "all": _keywords(OPTIONS),
     "expression": _keywords(IN_EXPRESSIONS),
-    "matrix": _keywords({field.name for field in fields(Options)} - _NOT_OF_A_MATRIX),
+    "matrix": _keywords(field.name for field in fields(Options)),
     "operator": _keywords(OPTIONS, templated=True),
     "arguments": _tables(3, ["Option", "Default", "Meaning"], _argument_row),
     "flags": _tables(4, ["Flag", "Meaning"], _flag_row),

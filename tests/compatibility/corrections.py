@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import polars as pl
 
+from friedman_ops.tables.schemas import EFFECTS, is_added
+
 
 class Correction(NamedTuple):
     since: tuple[int, ...]
@@ -12,6 +14,9 @@ class Correction(NamedTuple):
     calls: Callable[[dict], bool]  # judged on the call's arguments
     rows: pl.Expr = pl.lit(True)  # judged on today's row, with its group's `warnings`
 
+
+_NUMBERS = [field.name for field in EFFECTS if str(field.type) in ("int64", "double") and not is_added(field)]
+_WORDS = ["verdict", "reason", "decision"]
 
 CORRECTIONS = {
     "a pair that its own record does not bear out is no longer significant": Correction(
@@ -30,6 +35,18 @@ CORRECTIONS = {
         {"pairs": ["win_rate_low", "win_rate_high"]},
         lambda call: "stars" in call.get("value", ()),
         pl.col("metric") == "stars",
+    ),
+    "a pair's effects use every block that holds both": Correction(
+        (0, 3, 0),
+        {"effects": [*_NUMBERS, *_WORDS]},
+        lambda call: "test" not in call or call["test"] in ("quade", "aligned_ranks"),
+        pl.col("site") == "gaps",
+    ),
+    "the mean must confirm the wins, and a reason names what was assumed": Correction(
+        (0, 3, 0),
+        {"effects": _WORDS},
+        lambda call: True,
+        pl.col("doubt_codes").str.contains("mean_unconfirmed|assumed_|hidden_loss"),
     ),
 }
 

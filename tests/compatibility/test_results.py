@@ -64,7 +64,7 @@ def codes(warnings):
 
 def corrections_between(old, new, call, version):
     """The listed corrections that explain how the tables differ. Any other difference fails."""
-    seen, released, new = set(), releases.number(version), as_in(version, new)
+    seen, released, today, new = set(), releases.number(version), new, as_in(version, new)
     applying = {why: one for why, one in CORRECTIONS.items() if released < one.since and one.calls(call)}
     for name, before in old.items():
         after = new[name]
@@ -76,7 +76,9 @@ def corrections_between(old, new, call, version):
         for why, correction in applying.items():
             if columns := correction.columns.get(name):
                 keys = after.columns[: after.columns.index("metric") + 1]
-                judged = after.join(new["tests"].select(*keys, "warnings"), on=keys, maintain_order="left")
+                judged = today[name].join(
+                    new["tests"].select(*keys, "warnings"), on=keys, nulls_equal=True, maintain_order="left"
+                )
                 allowed = judged.with_columns(allowed=correction.rows.fill_null(False))["allowed"]
                 undone = after.with_columns(before[c].zip_with(allowed, after[c]) for c in columns)
                 if not undone.equals(after):
@@ -109,7 +111,10 @@ def test_tables_differ_by_the_listed_corrections_alone(old):
         print(name)  # shown on failure
         before, after = saved(old.folder / name), saved(old.root / "new" / name)
         seen |= corrections_between(before, after, program.CALLS.get(name, {"posthoc": "named"}), old.version)
-    assert seen == {why for why, correction in CORRECTIONS.items() if released < correction.since}
+    had = saved(old.folder / "default").keys()
+    assert seen == {
+        why for why, one in CORRECTIONS.items() if released < one.since and had & one.columns.keys()
+    }
 
 
 def test_the_program_reaches_every_verdict_decision_and_outcome(old):

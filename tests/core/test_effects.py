@@ -72,7 +72,7 @@ def test_a_third_treatment_changes_nothing():
     ("d", "margin", "verdict"),
     [
         (NOISE + 0.5, None, "better"),  # only the mean shows it
-        (np.r_[np.ones(199), 1e4], None, "better"),  # the counts do, and the mean confirms them
+        (np.r_[np.ones(199), 150], None, "better"),  # the counts do, and the mean confirms them
         (np.tile([1.0, 1, 1, -2.9], 50), None, "inconclusive"),  # a level mean does not
         (np.tile([1.0, 1, 1, -3.1], 50), None, "inconclusive"),  # the mean is against the counts
         (np.tile([1.0, 1, 1, -9], 50), None, "mixed"),

@@ -166,11 +166,11 @@ def ranked(tmp_path, monkeypatch):
     """Run with settings and the cache, compare with a fresh run, and return what was ranked."""
     found, real = [], run_sums.sum_frame
 
-    def record(rows, columns, options):
+    def record(rows, columns, *others):
         if columns.by == ("exp",):
             days = rows.select(safe_name("exp"), safe_name("day")).unique()
             found.extend(f"{name}{when.day}" for name, when in days.rows())
-        return real(rows, columns, options)
+        return real(rows, columns, *others)
 
     monkeypatch.setattr(run_sums, "sum_frame", record)
 

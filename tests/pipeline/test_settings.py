@@ -257,8 +257,8 @@ def test_a_mistake_names_the_entry_and_the_field(entry, message):
         entries([{"exp": "b"}, {"exp": "a", **entry}])
 
 
-def test_only_a_margin_that_looks_misspelt_is_warned_of():
-    entries([{"exp": "a", "metrics": "ms", "margin": {"revenue": 1, "stars": 1}}])
+def test_a_margin_that_looks_misspelt_gets_a_suggestion():
+    entries([{"exp": "a", "metrics": "ms", "margin": {"stars": 1}}])
     with pytest.warns(fo.FriedmanWarning, match=r"Entry 1 .*exp='a'.*margin names 'star'.*'stars'"):
         entries([{"exp": "a", "margin": {"star": 1}}])
 

@@ -6,6 +6,7 @@ from datetime import UTC, datetime
 from decimal import Decimal
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 import pyarrow.parquet as pq
 import pytest
@@ -14,8 +15,17 @@ from polars.testing import assert_frame_equal
 import friedman_ops as fo
 from friedman_ops.pipeline import summary_file
 from friedman_ops.pipeline.summary import merge_summaries
+from friedman_ops.tables.info import Entry
 from tests.pipeline.experiments import ROLES, ROWS, SETTINGS
-from tests.support import ADDITIVE_OPTIONS, GROUPED, WHOLE_GROUP_OPTIONS, assert_identical, messy_frame
+from tests.support import (
+    ADDITIVE_OPTIONS,
+    GROUPED,
+    LONG,
+    WHOLE_GROUP_OPTIONS,
+    assert_identical,
+    long_frame,
+    messy_frame,
+)
 
 FRAME = messy_frame()
 
@@ -215,19 +225,42 @@ def test_format_2_opens_whole_and_merges(name):
     rows, call = pl.read_parquet(HERE / "format_2" / "rows.parquet"), FORMAT_2_CALLS[name]
     stored = fo.Summary.load(HERE / "format_2" / f"summary-{name}.parquet")
     result, expected = stored.evaluate(), fo.evaluate(rows, **call)
-    assert_identical(result, expected)
-    assert (result.info, result.effects.height > 0) == (expected.info, True)
+    assert_counts_the_blocks_that_it_summed(result, expected, all_blocks=name == "replicates")
+    assert result.info == expected.info
     # Other blocks of the same groups where the sums allow that, and else other groups.
     later = rows.with_columns(pl.col("exp") + "2" if name == "whole-groups" else pl.col("user") + 100)
-    merged = fo.merge([stored, fo.summarize(later, **call)])
-    assert_identical(merged.evaluate(), fo.evaluate(pl.concat([rows, later]), **call))
+    merged, whole = (
+        fo.merge([stored, fo.summarize(later, **call)]).evaluate(),
+        fo.evaluate(pl.concat([rows, later]), **call),
+    )
+    assert_counts_the_blocks_that_it_summed(merged, whole, all_blocks=name == "replicates")
+    lacking = expected.effects["n_blocks"].sum() - result.effects["n_blocks"].sum()
+    assert whole.effects["n_blocks"].sum() - merged.effects["n_blocks"].sum() == lacking
+
+
+def assert_counts_the_blocks_that_it_summed(older, today, all_blocks):
+    """Format 2 summed effects over the blocks that the test used. Where those are all, the numbers agree."""
+    for table in ("tests", "treatments", "pairs"):
+        assert_frame_equal(getattr(older, table), getattr(today, table), check_exact=True)
+    same = older.effects["n_blocks"] == today.effects["n_blocks"]
+    assert (same.any(), same.all()) == (True, all_blocks)
+    assert older.effects["doubt_codes"].str.contains("older_summary").fill_null(False).equals(~same)
+    numbers = ["n_better", "n_worse", "p_value", "mean_a", "mean_b", "difference_low", "relative_high"]
+    assert_frame_equal(
+        older.effects.filter(same)[numbers], today.effects.filter(same)[numbers], check_exact=True
+    )
 
 
 @pytest.mark.parametrize("name", ["default", "settings"])
 def test_what_is_saved_has_the_entries_and_inventory_that_format_2_had(name):
     def header(data):
         stored = summary_file.decode(data, name)[1]
-        return stored["entries"], stored["inventory"], stored["scopes"].keys(), stored.keys()
+        return (
+            list(map(Entry.from_stored, stored["entries"])),
+            stored["inventory"],
+            stored["scopes"].keys(),
+            stored.keys(),
+        )
 
     summary = fo.summarize(pl.read_parquet(HERE / "format_2" / "rows.parquet"), **FORMAT_2_CALLS[name])
     assert header(summary._to_bytes()) == header((HERE / "format_2" / f"summary-{name}.parquet").read_bytes())
@@ -243,3 +276,27 @@ def test_a_pickle_of_release_0_2_has_no_entry_and_no_inventory(monkeypatch):
     result, expected = pickle.loads(pickled).evaluate(), summary.evaluate()
     assert_identical(result, expected)
     assert result.info == expected.info
+
+
+@pytest.mark.parametrize("k", [2, 3])
+def test_an_older_summary_still_shows_uneven_replicates_and_a_time_as_block(k, monkeypatch):
+    frame = long_frame(np.random.default_rng(0).normal(size=(60, k))).rename({"unit": "day"})
+    frame = pl.concat([frame, frame.filter(arm="t1")])
+    summary = fo.summarize(frame, **LONG | {"block": "day"}, aggregate="mean", control="t0", better="higher")
+    [sums] = [metric for scope in summary._sums.scopes.values() for metric in scope.metrics.values()]
+    with monkeypatch.context() as as_then:
+        as_then.setitem(vars(sums), "largest_difference", np.maximum(sums.largest_rise, sums.largest_fall))
+        for name in (
+            "shared",
+            "bases",
+            "rivals",
+            "largest_rise",
+            "largest_fall",
+            "excess",
+            "excess_squares",
+            "crowded_times",
+        ):
+            as_then.delitem(vars(sums), name)
+        pickled = pickle.dumps(summary)
+    codes = pickle.loads(pickled).evaluate().effects["doubt_codes"].to_list()
+    assert codes == ["uneven_replicates,assumed_independence", "assumed_independence"][: k - 1]

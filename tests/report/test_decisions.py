@@ -185,10 +185,8 @@ def test_thousands_of_experiments(views):
     page, terminal, _ = views(result)
     counts = dict(result.effects["decision"].value_counts().rows())
     assert "Showing the 200 most pressing of 3,000 experiments" in page
-    assert (
-        f"3,000 experiments: {counts['stop']} stop, {counts['ship']} ship, {counts['continue']:,} continue"
-        in terminal
-    )
+    totals = ", ".join(f"{counts[state]:,} {state}" for state in ("stop", "ship", "investigate", "continue"))
+    assert f"3,000 experiments: {totals}" in terminal
     assert "2345 against t0" in page
 
 

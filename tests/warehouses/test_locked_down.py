@@ -8,6 +8,7 @@ import pytest
 from polars.testing import assert_frame_equal
 
 import friedman_ops as fo
+from tests.report.examples import decide, trial
 from tests.warehouses.checks import refused
 from tests.warehouses.fixtures import ADDED_IN_0_3, restore
 from tests.warehouses.results import assert_same, evaluated, make_result, rows_for, warning_codes
@@ -123,6 +124,29 @@ def test_a_gate_gives_the_same_answer_without_the_added_columns(writer_of_0_2, h
         assert repr(writer_of_0_2.read().check("new", require=require)) == repr(
             result.check("new", require=require)
         )
+
+
+@pytest.mark.parametrize(
+    "how",
+    [
+        {"block": ["day", "unit"]},
+        {"time_column": "day", "min_duration": "14d"},
+        {"compare": {"score": "geomean", "time": "wins"}},
+        {"compare": "geomean", "source": pl.col("score") - 4},
+        {"source": pl.when((pl.col("arm") == "old") | (pl.col("unit") > 50)).then("score")},
+    ],
+    ids=["assumed", "too early", "compare", "no geomean", "uneven missing"],
+)
+def test_the_doubts_and_the_comparison_come_back_without_their_columns(writer_of_0_2, how):
+    options = dict(how)
+    frame = trial({"one": (-6, 0)}).with_columns(score=options.pop("source", "score"))
+    result = decide(frame, by=None, **options)
+    with pytest.warns(fo.FriedmanWarning, match="columns_not_stored"):
+        writer_of_0_2.write(result)
+    stored = writer_of_0_2.read()
+    assert_same(stored, result)
+    assert repr(stored.check("new", require="ship")) == repr(result.check("new", require="ship"))
+    assert stored.load_history("effects").drop("as_of").equals(result.effects)
 
 
 def test_the_owner_of_the_tables_alone_adds_the_columns_and_gives_the_command_for_the_view(
