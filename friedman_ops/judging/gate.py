@@ -1,17 +1,17 @@
 """The one gate, for Python, the command line and Airflow: does a result clear a candidate?"""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
 import polars as pl
 
 from friedman_ops.errors import warn
-from friedman_ops.judging import doubts, pilot
+from friedman_ops.judging import decisions, doubts, pilot
 from friedman_ops.judging.question import Question
 from friedman_ops.judging.rejudging import rejudge
-from friedman_ops.judging.verdicts import Verdict, first_that_holds
+from friedman_ops.judging.verdicts import first_that_holds
 from friedman_ops.ranking import labels
 from friedman_ops.ranking.keys import plain
 from friedman_ops.runtime.kernels import Array
@@ -107,18 +107,24 @@ def check(result: ResultTables, question: Question, chosen: pl.DataFrame) -> Che
 def _findings(result: ResultTables, tests: pl.DataFrame, entry: Entry, question: Question) -> pl.DataFrame:
     """The rows that are asked about, with `require`, `outcome` and `held_by`."""
     table, rows = rejudge(result, tests, entry, question)
-    must_win = table["metric"].is_in(question.must_win(entry)).to_numpy()
-    harmed = rows.has(Verdict.WORSE) | rows.has(Verdict.MIXED)
-    not_worse = ~harmed & ~rows.has(Verdict.UNTESTABLE) & ~rows.margin_is_open
-    met = np.where(must_win, rows.has(Verdict.BETTER), not_worse)
-    # A check that asks for a win is one to ship on, so it waits for all that a decision waits for.
-    to_ship, options = bool(must_win.any()), entry.options
-    unheard = to_ship & ~must_win & rows.short_of_plan
+    # Each row stands as it would in a decision whose primary metrics are those that must be better.
+    options = replace(entry.options, primary=tuple(set(question.must_win(entry)) & set(entry.metrics)))
+    must_win = table["metric"].is_in(options.primary).to_numpy()
+    standing = decisions.standings(
+        replace(rows, terms=replace(rows.terms, options=options, primary=must_win))
+    )
+
+    def stands(*standings: decisions.Standing) -> Array:
+        return np.isin(standing, [decisions.STANDINGS.index(one) for one in standings])
+
+    harmed = stands(decisions.SURELY_WORSE, decisions.WORSE, decisions.MIXED)
+    unheard, early = stands(decisions.UNHEARD), stands(decisions.TOO_EARLY)
+    met = unheard | early | stands(*(one for one in decisions.STANDINGS if one.decision == "ship"))
     assumed = question.ship & rows.doubts.any(doubts.Weight.ASSUMED)
     undecided = question.ship & table["decision"].is_null().to_numpy()
     holds: dict[str, Array] = {
         f"Without a margin, it must wait for the {options.planned_blocks or 0:,} planned blocks.": unheard,
-        f"The blocks must span {options.min_duration} first.": to_ship & rows.doubts[doubts.TOO_EARLY],
+        f"The blocks must span {options.min_duration} first.": early & bool(options.primary),
         "Nothing ships on an assumption. Settle it with the option that the reason names.": assumed,
         "The result has no decision, because it has no effects.": undecided,
     }

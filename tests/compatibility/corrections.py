@@ -40,7 +40,10 @@ CORRECTIONS = {
         (0, 3, 0),
         {"effects": [*_NUMBERS, *_WORDS]},
         lambda call: "test" not in call or call["test"] in ("quade", "aligned_ranks"),
-        pl.col("site") == "gaps",
+        pl.coalesce(pl.col("^site$") == "gaps", False),  # the pattern also suits a table without sites
+    ),
+    "so the correction over all groups has other p-values to work on": Correction(
+        (0, 3, 0), {"effects": ["p_adjusted"]}, lambda call: "adjust_groups" in call
     ),
     "the mean must confirm the wins, and a reason names what was assumed": Correction(
         (0, 3, 0),

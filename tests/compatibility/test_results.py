@@ -75,10 +75,10 @@ def corrections_between(old, new, call, version):
             before, after = before.drop("warnings"), after.drop("warnings")
         for why, correction in applying.items():
             if columns := correction.columns.get(name):
-                keys = after.columns[: after.columns.index("metric") + 1]
-                judged = today[name].join(
-                    new["tests"].select(*keys, "warnings"), on=keys, nulls_equal=True, maintain_order="left"
-                )
+                keys, judged = after.columns[: after.columns.index("metric") + 1], today[name]
+                if "tests" in new:  # a check has none
+                    warnings = new["tests"].select(*keys, "warnings")
+                    judged = judged.join(warnings, on=keys, nulls_equal=True, maintain_order="left")
                 allowed = judged.with_columns(allowed=correction.rows.fill_null(False))["allowed"]
                 undone = after.with_columns(before[c].zip_with(allowed, after[c]) for c in columns)
                 if not undone.equals(after):
@@ -107,10 +107,13 @@ def test_tables_differ_by_the_listed_corrections_alone(old):
     names = [path.name for path in old.folder.iterdir() if path.is_dir() and path.name != "events"]
     released, seen = releases.number(old.version), set()
     assert set(names) > program.CALLS.keys() - (program.CALLS_OF_0_2.keys() if released < (0, 2) else set())
+    calls = program.CALLS | {
+        f"check {name}": program.CALLS.get(call) for name, (call, _) in program.CHECKS.items()
+    }
     for name in names:
         print(name)  # shown on failure
         before, after = saved(old.folder / name), saved(old.root / "new" / name)
-        seen |= corrections_between(before, after, program.CALLS.get(name, {"posthoc": "named"}), old.version)
+        seen |= corrections_between(before, after, calls.get(name, {"posthoc": "named"}), old.version)
     had = saved(old.folder / "default").keys()
     assert seen == {
         why for why, one in CORRECTIONS.items() if released < one.since and had & one.columns.keys()
