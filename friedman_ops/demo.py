@@ -1,4 +1,7 @@
-"""Seeded synthetic experiments in which every user tries every variant."""
+"""Seeded synthetic experiments in which every user tries every variant.
+
+Each user comes on one day only, and is drawn apart from all others. So `cluster_by=False` holds here.
+"""
 
 import io
 import json

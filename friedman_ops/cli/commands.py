@@ -1,7 +1,7 @@
 """What each command does. The arguments are the flags that were given."""
 
 from collections.abc import Callable
-from datetime import timedelta
+from datetime import date, datetime, time, timedelta
 from inspect import signature
 from typing import Any
 
@@ -10,6 +10,8 @@ from friedman_ops.cli import export, stored
 from friedman_ops.cli.messages import on_stderr, say
 from friedman_ops.cli.option_flags import as_arguments, flag_of
 from friedman_ops.errors import OptionError
+from friedman_ops.options.checks import checked_time
+from friedman_ops.options.table import AS_OF
 from friedman_ops.report import readable
 from friedman_ops.report.text import printable
 from friedman_ops.storage import Location
@@ -30,6 +32,8 @@ def run(
 ) -> None:
     storing = {name: flags.pop(name) for name in _STORING if name in flags}
     store: dict[str, Any] = {"storage_options": flags.get("storage_options")}
+    if flags.get("until") == AS_OF:
+        flags["until"] = _start_of_day(storing.get("as_of") if to else storing.pop("as_of", None))
     _check_storing(to, storing)
     if report is not None:
         stored.check_report_path(report, **store)
@@ -57,6 +61,14 @@ def run(
                 stored.write_report(to, report, **storing, **store)
             say(f"Report: {Location(report)}")
     _print(result, table or "tests", format)
+
+
+def _start_of_day(as_of: str | None) -> date:
+    """On the clock that it was written in."""
+    if as_of is None:
+        raise OptionError("--until as_of needs --as-of, the time that the result stands for.")
+    moment = checked_time("as_of", as_of)
+    return datetime.combine(moment, time(), moment.tzinfo) if isinstance(moment, datetime) else moment
 
 
 def _as_stored(result: fo.Result, uri: str, **which: Any) -> fo.Result:
@@ -88,7 +100,11 @@ def _check_storing(to: str | None, storing: dict[str, str]) -> None:
 def _print(result: fo.Result, table: str, format: str) -> None:
     if table == "effects" and result.effects.is_empty():
         say("Warning: No effects were computed. Add --control or --effects.")
-    if format == "text":
+    if table == "decisions" and result.decisions.is_empty():
+        say("Warning: No decisions were made. Add --control and --primary.")
+    if format == "text" and table == "decisions":
+        export.print_text(result.decisions)
+    elif format == "text":
         print(readable(result, table, rest="--format csv prints them all"))
     elif format in _DOCUMENTS:
         print(result.to_markdown() if format == "markdown" else result.to_latex(), end="")
@@ -126,17 +142,20 @@ def demo(folder: str = "demo") -> None:
         "control": "control",
         "settings": settings,
         "time_column": "day",
+        "cluster_by": False,  # each synthetic user comes on one day only
     }
     for day in range(DAYS):
-        end = FIRST_DAY + timedelta(day + 1)
-        result = fo.evaluate(data, **arguments, start=FIRST_DAY, end=end)
-        fo.write(result, warehouse, evaluation="synthetic_demo", as_of=end)
+        as_of = FIRST_DAY + timedelta(day + 1)
+        result = fo.evaluate(data, **arguments, start=FIRST_DAY, until=as_of)
+        fo.write(result, warehouse, evaluation="synthetic_demo", as_of=as_of)
     stored.write_report(
         warehouse, out, evaluation="synthetic_demo", title="Demo experiments (synthetic data)"
     )
     for line in warning_lines.lines(result.tests, result.info.columns.by):
         say(f"Warning: {line}")
     _print(result, "tests", "text")
+    gate = result.check("variant_a", require="ship", groups={"experiment": "search_cache"})
+    print(f"\nThe gate on variant_a of search_cache, with --require ship: {gate.outcome}")
     print("\nThe data is synthetic: no real user or product is behind these numbers.")
     for name, place in (("Data", data), ("Settings", settings), ("Warehouse", warehouse), ("Report", out)):
         print(f"{name}: {printable(str(place))}")

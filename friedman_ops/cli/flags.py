@@ -60,12 +60,17 @@ def _run(parser: Parser) -> None:
     )
     add = parser.add_argument_group("output").add_argument
     _format(add, "markdown", "latex")
-    add("--table", choices=_TABLES, help="which table to print (default: tests)")
+    add("--table", choices=[*_TABLES, "decisions"], help="which table to print (default: tests)")
     add("--report", metavar="PATH", help="also write the HTML report")
     add = parser.add_argument_group("storing").add_argument
     add("--to", metavar="URI", help=_WAREHOUSES)
     add("--evaluation", metavar="NAME", help="the name to store the result under")
-    add("--as-of", metavar="TIME", help="ISO date or time; replaces a result with the same name and time")
+    add(
+        "--as-of",
+        metavar="TIME",
+        help="ISO date or time; replaces a result with the same name and time. "
+        "--until as_of is the start of its day",
+    )
     _warehouse(add)
 
 
@@ -101,8 +106,8 @@ def _check(parser: Parser) -> None:
     add(
         "--require",
         action="append",
-        metavar="[METRIC=]not_worse|better",
-        help="what the candidate must show; repeat by metric (default: not_worse)",
+        metavar="ship|[METRIC=]not_worse|better",
+        help="the decision to ship, or what each metric must show; repeat by metric (default: not_worse)",
     )
     add_flag(parser, OPTIONS["margin"])
     add("--groups", action=Choices, metavar="COLUMN=VALUE", help="judge only these groups; repeat")

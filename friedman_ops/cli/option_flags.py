@@ -5,7 +5,7 @@ import json
 import re
 from typing import Any
 
-from friedman_ops.cli.parsing import Entries, gather_by_metric
+from friedman_ops.cli.parsing import Entries, gather_by_metric, refuse_joined
 from friedman_ops.errors import OptionError
 from friedman_ops.options.table import OPTIONS, Option
 
@@ -20,7 +20,9 @@ def add_flag(group: Any, option: Option) -> None:
     """Add the option's flag to a parser or to a group of its arguments."""
     kind = option.kind
     how: dict[str, Any] = {"metavar": kind.placeholder}
-    if kind.flag == "switch":
+    if kind.false_flag:
+        how = {"action": "store_false", "dest": option.name}
+    elif kind.flag == "switch":
         how = {"action": argparse.BooleanOptionalAction if _has_negative(option) else "store_true"}
     elif kind.flag in _REPEATED:
         how["action"] = Entries if kind.flag == "by_key" else "append"
@@ -28,10 +30,13 @@ def add_flag(group: Any, option: Option) -> None:
         how["type"] = _json_value
     else:
         how["type"] = _or_none if None in kind.choices else kind.from_text
-    group.add_argument(flag_of(option.name), help=explanation(option).replace("%", "%%"), **how)
+    flag = kind.false_flag or flag_of(option.name)
+    group.add_argument(flag, help=explanation(option).replace("%", "%%"), **how)
 
 
 def usage(option: Option) -> str:
+    if option.kind.false_flag:
+        return option.kind.false_flag
     flag = flag_of(option.name)
     if option.kind.flag != "switch":
         return f"{flag} {option.kind.placeholder}"
@@ -54,7 +59,9 @@ def explanation(option: Option, quote: str = "") -> str:
 def as_arguments(flags: dict[str, Any]) -> dict[str, Any]:
     """The arguments of `evaluate`, where a flag cannot have quite their form."""
     options = dict(flags)
-    gather_by_metric(options, *(name for name, option in OPTIONS.items() if option.kind.flag == "by_metric"))
+    by_metric = [name for name, option in OPTIONS.items() if option.kind.flag == "by_metric"]
+    gather_by_metric(options, *by_metric)
+    refuse_joined(options, by_metric, options.get("value", ()))
     if options.pop("wide_all", False):
         if "wide" in options:
             raise OptionError("Give --wide-all, or name the columns with --wide, but not both.")

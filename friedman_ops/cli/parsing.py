@@ -1,11 +1,15 @@
 """A stricter argparse. No message here repeats a value that could be a secret."""
 
 import argparse
-from collections.abc import Sequence
+import re
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from difflib import get_close_matches
 from typing import Any, NoReturn
 
 from friedman_ops.errors import OptionError
+
+# What is left of "ms=1;stars=0.25", "ms:1,stars=0.25" and "=0.25", as a metric's name.
+_NO_NAME = re.compile(r"[=;]|[:\s][.\d]+%?\s*,|:\s*[.\d]+%?\s|^\s*$")
 
 
 class Once(argparse.Action):
@@ -75,3 +79,14 @@ def gather_by_metric(given: dict[str, Any], *names: str) -> None:
         given[name] = {metric: value for metric, _, value in (item.rpartition("=") for item in items)}
         if len(given[name]) < len(items) or not all("=" in item for item in items):
             raise OptionError(f"Give --{name} once for all metrics, or as METRIC=VALUE once for each.")
+
+
+def refuse_joined(given: Mapping[str, Any], names: Iterable[str], metrics: Collection[str]) -> None:
+    """Several values in one flag would be read as one value for a metric that does not exist."""
+    for name in names:
+        for metric in given[name] if isinstance(given.get(name), Mapping) else ():
+            if metric not in metrics and _NO_NAME.search(metric):
+                raise OptionError(
+                    f"--{name} names {metric!r}, which is not a metric. Repeat the flag for each metric: "
+                    f"--{name} METRIC=VALUE --{name} METRIC=VALUE."
+                )

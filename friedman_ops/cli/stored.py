@@ -60,6 +60,7 @@ def check(uri: str, *, candidate: str, format: str = "text", **asked: Any) -> in
                 f"Warning: This judges the latest result, as of {result.info.as_of:%Y-%m-%d %H:%M} UTC, "
                 "however old it is. In a scheduled job, add --max-age or --as-of."
             )
+        parsing.refuse_joined(asked, ("require", "margin"), result.info.columns.metrics)
         judged = result.check(candidate, **asked)
     if format in export.PRINTERS:
         export.PRINTERS[format](judged.table)

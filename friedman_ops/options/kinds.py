@@ -20,6 +20,7 @@ class Kind:
     from_text: Callable[[str], object] | None = None  # for a template or a flag, unless the value is text
     choices: tuple[str | None, ...] = ()
     operator_hint: str | None = None  # where an operator takes more, such as Airflow's own paths
+    false_flag: str | None = None  # the only flag of a switch that can only be False
 
 
 def checked_on_use(name: str, value: object) -> object:
@@ -78,7 +79,9 @@ COLUMNS = Kind("hints.Names | None", checks.column_names, "COLUMN", "list")
 METRICS = replace(COLUMNS, placeholder="METRIC")
 WIDE = replace(COLUMNS, hint="hints.Wide", from_text=true_or_false, operator_hint="Any")
 
-CLUSTERS = Kind("hints.Clusters", checks.independence, flag="switch", from_text=true_or_false)
+CLUSTERS = Kind(
+    "hints.Clusters", checks.independence, flag="switch", from_text=true_or_false, false_flag="--independent"
+)
 
 LABEL = Kind("object", lambda _, value: checks.label(value), "LABEL")
 LABELS = Kind("hints.Labels", checks.labels, "LABEL", "list")

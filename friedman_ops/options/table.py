@@ -14,6 +14,7 @@ from friedman_ops.options import checks, kinds
 from friedman_ops.options.kinds import Kind
 
 MOST_TREATMENTS_WITH_EFFECTS = 10  # in a group without a control, unless effects=True
+AS_OF = "as_of"  # as `until`, where a front end knows the time that the result stands for
 
 
 @dataclass(frozen=True)
@@ -137,10 +138,11 @@ _DECIDING = (
     Option(
         "cluster_by",
         kinds.CLUSTERS,
-        "`False` states that the blocks are independent of each other, so that no user is in several.",
-        "It changes no number, and removes the doubt `assumed_independence`.",
+        "States that the blocks are independent of each other, so that no user is in several.",
+        "Give `False` to do so. It changes no number, and removes the doubt `assumed_independence`.",
         see="[When it fits](when-it-fits.md)",
         shapes_sums=False,
+        none_from_template=True,
         from_default_args=False,
     ),
     Option(

@@ -62,7 +62,7 @@ def test_the_manual_s_examples_and_then_the_demo_again(cli, tmp_path, monkeypatc
         ("search_cache", "variant_b", "ship"),
         ("video_preview", "variant_b", "investigate"),
     }
-    assert "ship" in first.out.lower()
+    assert "with --require ship: pass" in first.out
     warned = result.tests.filter(pl.col("warnings").str.contains("uneven_missing: variant_b"))
     assert set(warned["experiment"]) == {"video_preview"}
 
