@@ -36,10 +36,11 @@ with DAG(
         treatment="variant",
         control="control",
         block=["day", "user"],
+        cluster_by=False,  # true of the synthetic users, who come on one day only; not if yours return
         by="experiment",
         time_column="day",
         start="2026-01-01",
-        end=TODAY,
+        until="as_of",  # the finished days only, in a backfill too
         settings="friedman_experiments.yaml",
         cache=f"{FOLDER}/cache",
         conn_id="friedman_warehouse",

@@ -1,8 +1,8 @@
-"""Release a variant once it is faster than the control, and costs at most 0.25 stars of satisfaction.
+"""Release a variant once the decision on it is to ship.
 
-Latency is the primary metric, which must improve. Satisfaction is a guardrail, which may lose up to its
-margin. The DAG runs whenever `friedman_daily` has written a result, and judges exactly that result. To run it
-by hand, give the result's `as_of`.
+`friedman_experiments.yaml` says what that takes: the primary metric must improve, and the guardrail may lose
+up to its margin. The DAG runs whenever `friedman_daily` has written a result, and judges exactly that result.
+To run it by hand, give the result's `as_of`.
 
 Needs the connection `friedman_warehouse`.
 """
@@ -32,8 +32,7 @@ with DAG(
         as_of="{{ params.as_of }}",
         groups={"experiment": "{{ params.experiment }}"},
         candidate="{{ params.candidate }}",
-        require={"latency_ms": "better", "satisfaction": "not_worse"},
-        margin={"satisfaction": 0.25},
+        require="ship",
         on_reject="skip",  # too little evidence so far is no failure: tomorrow may bring enough
     )
 

@@ -68,7 +68,10 @@ def main() -> None:
         f"Running the DAG friedman_daily for {', '.join(DAYS)}. The first time, kernels compile.", flush=True
     )
     run_dag(folder, warehouse)
-    print(fo.read(warehouse, evaluation="daily", as_of=DAYS[-1]))
+    result = fo.read(warehouse, evaluation="daily", as_of=DAYS[-1])
+    print(result)
+    print("The gate of friedman_release_gate, which requires the decision to ship:")
+    print(result.check("variant_a", require="ship", groups={"experiment": "search_cache"}))
     print(f"Tables: {warehouse}")
     print(f"Report: {folder / 'reports' / f'{DAYS[-1]}.html'}")
 

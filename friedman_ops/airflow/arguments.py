@@ -5,13 +5,14 @@ import re
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import fields
+from datetime import date
 from functools import partial
 from typing import Any
 
 from friedman_ops.airflow.concealing import reveal
 from friedman_ops.errors import OptionError, warn
 from friedman_ops.options import Columns, Options, Reading, checks, kinds
-from friedman_ops.options.table import OPTIONS
+from friedman_ops.options.table import AS_OF, OPTIONS
 
 Rule = Callable[[], object]  # raises an OptionError if it is broken
 
@@ -54,7 +55,7 @@ class Literals:
 
     def __init__(self, arguments: Mapping[str, Any], unknown: Iterable[str] = ()) -> None:
         given = {name: reveal(value) for name, value in arguments.items()}
-        self.unknown = {*unknown, *(name for name, value in given.items() if _is_deferred(value))}
+        self.unknown = {*unknown, *(name for name, value in given.items() if is_deferred(value))}
         self.given = {name: value for name, value in given.items() if name not in self.unknown}
 
     def of(self, kind: type) -> dict[str, Any]:
@@ -71,7 +72,7 @@ class Literals:
         if (value := from_template(name, self.given[name])) not in (None, ""):
             rule(name, value)
 
-    def warn_of(self, task: str, rules: Iterable[Rule]) -> None:
+    def warn_of(self, task: str, rules: Iterable[Rule], origin: str) -> None:
         """Only a warning: an error would take all other tasks of the DAG file with it."""
         found = set()
         for rule in rules:
@@ -82,7 +83,7 @@ class Literals:
                 if not self.unknown.intersection(OPTIONS, re.findall(r"\w+", str(error))):
                     found.add(str(error))
         for message in sorted(found):
-            warn(f"Task {task!r} will fail when it runs: {message}")
+            warn(f"Task {task!r} will fail when it runs: {message}{origin}")
 
 
 def choice(choices: Collection[object]) -> kinds.Check:
@@ -93,6 +94,8 @@ def job_rules(literals: Literals) -> Iterator[Rule]:
     """The checks of `evaluate` that need no source."""
     if literals.given.get("settings") is not None or "settings" in literals.unknown:
         literals.unknown.add("control")  # each entry may give its own
+    if literals.given.get("until") == AS_OF:
+        literals.given["until"] = date.max  # stands in for the run's day
     yield lambda: Options.of(literals.of(Options))
     yield lambda: Reading.of(literals.of(Reading))
     yield from literals.each(memory_limit=checks.byte_size, as_of=checks.checked_time)
@@ -103,10 +106,10 @@ def job_rules(literals: Literals) -> Iterator[Rule]:
         yield lambda: Columns.of(**literals.of(Columns))
 
 
-def _is_deferred(value: Any) -> bool:
+def is_deferred(value: Any) -> bool:
     """Whether it holds a template, a parameter of the DAG or another task's output."""
     if isinstance(value, str):
         return "{{" in value or "{%" in value
     if isinstance(value, Mapping | list | tuple | set):
-        return any(map(_is_deferred, value.values() if isinstance(value, Mapping) else value))
+        return any(map(is_deferred, value.values() if isinstance(value, Mapping) else value))
     return callable(value) or (hasattr(value, "resolve") and not isinstance(value, os.PathLike))

@@ -57,16 +57,20 @@ class ResultOperator(TemplatedOperator):
             with self._notices_logged(), obeying(self._switch):
                 try:
                     checkpoint()
+                    self._log_defaults()
                     return self._run(context)
                 finally:
                     # A task that was told to stop must not succeed, nor be blamed for what stopping broke.
                     checkpoint()
         except Interrupted:
             raise AirflowException("The task was told to stop, and has emitted no event.") from None
-        except UnavailableError:
+        except UnavailableError as error:
+            if self._inherited:
+                error.add_note(self._origin().strip())
             raise
         except FriedmanError as error:
-            raise AirflowFailException(f"{type(error).__name__}: {error}{self._advice()}") from None
+            message = f"{type(error).__name__}: {error}{self._advice(error)}{self._origin()}"
+            raise AirflowFailException(message) from None
 
     def on_kill(self) -> None:
         """Stop the work and cancel its query. On SIGTERM, Airflow 3 calls this and raises nothing."""
@@ -83,7 +87,7 @@ class ResultOperator(TemplatedOperator):
     def _run(self, context: Any) -> Any:
         raise NotImplementedError
 
-    def _advice(self) -> str:
+    def _advice(self, error: Exception) -> str:
         """What to add to the message of a failure."""
         return ""
 
@@ -119,12 +123,15 @@ class ResultOperator(TemplatedOperator):
         return table_names(target, place["table_prefix"], place["schema"])
 
     def _moment(self, context: Any) -> datetime:
+        return instant(self._as_of(context))
+
+    def _as_of(self, context: Any) -> date:
         """`as_of`, by default a time of the DAG run that neither a retry nor a clear changes."""
         run = context["dag_run"]
         as_of = self._argument("as_of")
         if as_of in (None, ""):
             as_of = run.data_interval_end or getattr(run, "partition_date", None) or run.run_after
-        return instant(checked_time("as_of", as_of))
+        return checked_time("as_of", as_of)
 
     @contextmanager
     def _notices_logged(self) -> Iterator[None]:
@@ -143,7 +150,8 @@ def _own_warehouse(to: Any, conn_id: Any, default_args: Mapping[str, Any]) -> tu
     """Of `to` and `conn_id`, the one given to the task wins over the one from `default_args`."""
     if to is None or conn_id is None:
         return to, conn_id
-    shared_to, shared_conn_id = reveal(to) == default_args.get("to"), conn_id == default_args.get("conn_id")
+    shared_to = reveal(to) == reveal(default_args.get("to"))
+    shared_conn_id = conn_id == default_args.get("conn_id")
     if shared_to == shared_conn_id:
         return to, conn_id
     return (None, conn_id) if shared_to else (to, None)

@@ -16,7 +16,7 @@ from friedman_ops.options import Names, checks, margins
 from friedman_ops.options.reading import checked_time
 
 if TYPE_CHECKING:
-    from friedman_ops.judging.question import Requirement
+    from friedman_ops.judging.question import Require
     from friedman_ops.result import Result
 
 _QUESTION = (
@@ -29,6 +29,8 @@ _QUESTION = (
     "allow_uneven_missing",
     "max_age",
 )
+# Left out, these fall back on the stored result or on no limit. DAGs rely on that, so it is only warned of.
+_MAY_BE_LEFT_OUT = ("control", "groups", "metrics", "max_age")
 _ON_REJECT = ("fail", "skip")
 _LATEST = "latest"
 _CLOCK_SLACK = timedelta(days=1)  # a local date, taken as UTC, may lie some hours ahead
@@ -38,8 +40,9 @@ class FriedmanCheckOperator(ResultOperator):
     """Succeed only if a stored result clears a candidate against its control, as `Result.check` judges it.
 
     Harm, too little evidence, and a result that a newer one has superseded are rejections, which obey
-    `on_reject`. A result that is missing, too old or untestable always fails the task. Every argument is
-    templated, and Airflow's arguments for any task, such as `task_id`, work too.
+    `on_reject`. A result that is missing, too old or untestable always fails the task, and so does one that
+    rests on an assumption where "ship" is required. Every argument is templated, and Airflow's arguments for
+    any task, such as `task_id`, work too.
 
     Args:
         evaluation: The name that the result is stored under.
@@ -47,8 +50,8 @@ class FriedmanCheckOperator(ResultOperator):
         control: The treatment to judge it against. By default it is the stored `control`.
         groups: Values of `by` columns, one or a list for each. By default every group is judged.
         metrics: One metric or several. By default all are judged.
-        require: "not_worse" or "better", or a mapping by metric. A metric that the mapping leaves out must
-            be "not_worse".
+        require: "ship" passes if the decision is to ship and rests on no assumption. It needs `primary`.
+            Or give "better", "not_worse", or a mapping by metric in which the rest must be "not_worse".
         margin: The loss that "not_worse" tolerates, in place of the stored one: a number in the metric's
             units, a share of the control's mean such as "2%", or a mapping by metric.
         max_age: How old the result's newest data may be: a timedelta, or text such as "36h" or "2d".
@@ -63,13 +66,14 @@ class FriedmanCheckOperator(ResultOperator):
         storage_options: Credentials and other options for a warehouse in an object store.
 
     Returns:
-        The task returns `outcome`, `evaluation`, `as_of`, `candidate`, `control`, `reasons`, and the counts
-        `verdicts`, `better` and `no_difference`. It also pushes them to XCom when the check does not pass.
+        The task returns `outcome`, `evaluation`, `as_of`, `candidate`, `control`, `reasons`, `assumed`,
+        `from_default_args`, and the counts `verdicts`, `better` and `no_difference`. It also pushes them to
+        XCom when the check does not pass.
 
     Example:
         >>> gate = FriedmanCheckOperator(
         ...     task_id="gate", conn_id="warehouse", evaluation="daily", candidate="variant_a", max_age="2d",
-        ...     require={"latency_ms": "better", "satisfaction": "not_worse"}, margin={"satisfaction": 0.25},
+        ...     require="ship",
         ... )
     """
 
@@ -84,7 +88,7 @@ class FriedmanCheckOperator(ResultOperator):
         control: object = None,
         groups: Mapping[str, Any] | None = None,
         metrics: Names | None = None,
-        require: "Requirement | Mapping[str, Requirement]" = "not_worse",
+        require: "Require" = "not_worse",
         margin: margins.Margins = None,
         max_age: timedelta | str | None = None,
         on_reject: Literal["fail", "skip"] = "fail",
@@ -116,6 +120,7 @@ class FriedmanCheckOperator(ResultOperator):
         self.max_age = max_age
         self.on_reject = on_reject
         self.allow_uneven_missing = allow_uneven_missing
+        self._sort_out_defaults((*ADDRESS, *_QUESTION, "on_reject"), kwargs.get("default_args"))
         self._warn_of_own_mistakes((*ADDRESS, *_QUESTION, "on_reject"))
 
     @classmethod
@@ -127,7 +132,10 @@ class FriedmanCheckOperator(ResultOperator):
                 _require_max_age(literals.given["max_age"])
 
         def requirement(name: str, require: Any) -> None:
-            for one in require.values() if isinstance(require, Mapping) else [require]:
+            if not isinstance(require, Mapping):
+                checks.one_of(name, require, ("ship", "not_worse", "better"))
+                return
+            for one in require.values():
                 checks.one_of(name, one, ("not_worse", "better"))
 
         return literals.each(
@@ -141,23 +149,34 @@ class FriedmanCheckOperator(ResultOperator):
 
     def _run(self, context: Any) -> dict[str, Any]:
         checks.one_of("on_reject", self._argument("on_reject"), _ON_REJECT)
+        left_out = [name for name in _MAY_BE_LEFT_OUT if self._argument(name) in (None, {})]
+        self._refuse_lost(set(_QUESTION).difference(left_out))
+        warnings = self._warn_of_lost(context, _QUESTION)
         result = self._read(context)
         check = result.check(**{name: self._argument(name) for name in _QUESTION})
         summary = xcom.of_check(check, result)
+        reasons = "\n".join([str(check), *warnings])
+        summary |= {"reasons": reasons + self._origin(), "from_default_args": list(self._inherited)}
         subject = f"{check.candidate} in {summary['evaluation']!r} as of {summary['as_of']}"
         if check.passed:
-            self.log.info("Cleared %s.\n%s", subject, check)
+            self.log.info("Cleared %s.\n%s", subject, summary["reasons"])
             return summary
         if self.do_xcom_push:  # Airflow pushes only what a task returns
             for key, value in {**summary, "return_value": summary}.items():
                 context["ti"].xcom_push(key=key, value=value)
         if summary["verdicts"]["untestable"]:
-            raise DataError(f"Cannot judge {subject}.\n{check}")
-        raise self._rejection(f"Rejected {subject}.\n{check}")
+            raise DataError(f"Cannot judge {subject}.\n{reasons}")
+        if self._argument("require") == "ship" and summary["assumed"]:
+            # No later result would pass either, so a skip would go on for ever, unnoticed.
+            raise DataError(
+                f"Cannot judge {subject}: it has the doubt {', '.join(summary['assumed'])}, which more data "
+                f"will not remove. Give the evaluating task the option that the reason names.\n{reasons}"
+            )
+        raise self._rejection(f"Rejected {subject}.\n{reasons}")
 
     def _rejection(self, reason: str) -> Exception:
         kind = AirflowSkipException if self._argument("on_reject") == "skip" else AirflowFailException
-        rejection: Exception = kind(reason)
+        rejection: Exception = kind(reason + self._origin())
         return rejection
 
     def _read(self, context: Any) -> "Result":

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from datetime import date, datetime
+from datetime import date, datetime, time, timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -20,8 +20,9 @@ from friedman_ops.airflow.outlets import announce
 from friedman_ops.airflow.paths import located
 from friedman_ops.errors import EmptyInputError, OptionError
 from friedman_ops.options import checks, hints
+from friedman_ops.options.reading import instant
 from friedman_ops.options.signatures import with_meanings
-from friedman_ops.options.table import OPTIONS
+from friedman_ops.options.table import AS_OF, OPTIONS
 from friedman_ops.runtime.interrupts import checkpoint, interruptibly
 
 if TYPE_CHECKING:
@@ -32,12 +33,19 @@ if TYPE_CHECKING:
 _OWN_OPTIONS = [name for name in OPTIONS if name not in ADDRESS]
 _OWN = ("source", "source_conn_id", "source_table", "report", "report_url", "on_empty", *_OWN_OPTIONS)
 _ON_EMPTY = ("fail", "skip")
+# Without one of these a candidate may ship that should not. DAGs rely on None leaving out the second kind.
+_NEVER_LOST = ("compare", "min_duration", "until")
+_LOST_WITH_A_WARNING = (
+    *("margin", "primary", "planned_blocks", "better", "control", "treatments", "settings"),
+    *("by", "where", "time_column", "start", "end", "adjust", "adjust_groups"),
+)
 
 
 class FriedmanOperator(ResultOperator):
     """Run `friedman_ops.evaluate`, and write its tables to a warehouse.
 
-    Every argument but `hive_schema` is templated, and may come from `default_args` or from another task.
+    Every argument but `hive_schema` is templated, and may come from another task. All but `compare`,
+    `min_duration`, `cluster_by` and `until` may come from `default_args`.
     Any path may be an `ObjectStoragePath`, which brings its own connection. A `settings` file may lie in the
     DAG's folder. Airflow's arguments for any task, such as `task_id`, `retries` and `outlets`, work too.
 
@@ -61,8 +69,9 @@ class FriedmanOperator(ResultOperator):
 
     Returns:
         The task returns a summary: `evaluation`, `as_of`, `rows`, `significant`, `untestable`, `decisions`,
-        `input_files`, `input_rows` and `report`. Other tasks get one of them as `task.output["significant"]`.
-        The summary is also the `extra` of one event for each asset or alias in `outlets`.
+        `input_files`, `input_rows`, `report` and `from_default_args`. Other tasks get one of them as
+        `task.output["significant"]`. The summary is also the `extra` of one event for each asset or alias in
+        `outlets`.
 
     Example:
         >>> evaluate = FriedmanOperator(
@@ -75,6 +84,7 @@ class FriedmanOperator(ResultOperator):
     template_fields_renderers = {"sql": "sql"}  # noqa: RUF012
     operator_extra_links: Sequence[Any] = (link.ReportLink(),)
     ui_color = "#dcebf7"
+    _until_was_as_of = False
 
     def __init__(
         self,
@@ -153,7 +163,8 @@ class FriedmanOperator(ResultOperator):
         super().__init__(**{name: arguments[name] for name in ADDRESS}, **kwargs)
         for name in _OWN:
             setattr(self, name, arguments[name])
-        self.sql, self.on_empty = sql, on_empty  # again, for type checkers
+        self.sql, self.on_empty, self.until = sql, on_empty, until  # again, for type checkers
+        self._sort_out_defaults((*ADDRESS, *_OWN), kwargs.get("default_args"))
         self._warn_of_own_mistakes((*ADDRESS, *_OWN))
 
     @classmethod
@@ -171,11 +182,13 @@ class FriedmanOperator(ResultOperator):
 
     def _run(self, context: Any) -> Any:
         checks.one_of("on_empty", self.on_empty, _ON_EMPTY)
+        self._refuse_lost(_NEVER_LOST)
+        self._warn_of_lost(context, (*_LOST_WITH_A_WARNING, *_NEVER_LOST))
         try:
             return self._work(context)
         except EmptyInputError as error:
             if self.on_empty == "skip":
-                raise AirflowSkipException(str(error)) from None
+                raise AirflowSkipException(f"{error}{self._origin()}") from None
             raise
 
     def _work(self, context: Any) -> Any:
@@ -184,6 +197,7 @@ class FriedmanOperator(ResultOperator):
         def compute(job: "Job") -> "tuple[Job, Result]":
             return job, summarize_job(job).evaluate()
 
+        self._fix_until(context)
         if cluster := self._cluster():
             key = self._checked_key(context, self.task_id)
             arguments = self._job_arguments() | {"sql": None, "parameters": None}
@@ -192,6 +206,22 @@ class FriedmanOperator(ResultOperator):
             job, key = self._job(), self._checked_key(context, self.task_id)
             job, result = interruptibly(lambda: compute(job))
         return self._deliver(context, job, result, *key, cluster)
+
+    def _fix_until(self, context: Any) -> None:
+        """Turn "as_of" into a time. With its offset, it fits a column of dates and one in any zone."""
+        if self._argument("until") == AS_OF:
+            day, zone = self._as_of(context), self.dag.timezone
+            if isinstance(day, datetime):  # a date names its day in every zone
+                day = instant(day).astimezone(zone).date()
+            self.until, self._until_was_as_of = datetime.combine(day, time(), zone).isoformat(), True
+
+    def _advice(self, error: Exception) -> str:
+        if not (self._until_was_as_of and f"{self.until} has an offset" in str(error)):
+            return ""
+        return (
+            f" That time is until='as_of', in the DAG's time zone {self.dag.timezone}. Give the column a "
+            "time zone, or give until as a template for the date on the column's own clock."
+        )
 
     def _cluster(self) -> spark.SparkSource | None:
         conn_id, table = self._argument("source_conn_id"), self._argument("source_table")
@@ -286,6 +316,13 @@ class FriedmanOperator(ResultOperator):
         from friedman_ops.tables.info import Origin
         from friedman_ops.warehouses import read, write
 
+        if (newest := result.info.newest_data) and newest - as_of > timedelta(days=1):
+            self.log.warning(
+                "The newest data, of %s, is over a day newer than as_of, %s. The result rests on rows that "
+                "did not exist at the time that it stands for. Give until='as_of' to leave them out.",
+                newest.isoformat(),
+                as_of.isoformat(),
+            )
         # A job knows a Spark DataFrame or a driver's connection only by its type.
         remote = (self._argument("source_conn_id"), cluster) if cluster or self.sql else None
         origin = Origin(
@@ -303,6 +340,7 @@ class FriedmanOperator(ResultOperator):
             result = read(target, **key, **place)
         summary = xcom.of_result(result, evaluation, as_of)
         summary["report"] = report and str(report)
+        summary["from_default_args"] = list(self._inherited)
         if report:
             self._publish(context, result, report)
         self._lineage = Lineage(self._tables(), cluster or job, summary["rows"] | {"runs": 1})

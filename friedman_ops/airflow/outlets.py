@@ -1,7 +1,7 @@
 """Asset events: announcing a stored result, and finding the one that started a run."""
 
 import hashlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from datetime import datetime
 from typing import TYPE_CHECKING, Any
 from urllib.parse import quote
@@ -28,7 +28,7 @@ def announce(context: Any, outlets: Iterable[Any], summary: Mapping[str, Any], t
         if isinstance(outlet, AssetAlias):
             extra = dict(summary)
             if hasattr(context["ti"], "_register_dataset_changes"):  # Airflow 2 hashes the values
-                extra = {key: value for key, value in extra.items() if not isinstance(value, Mapping)}
+                extra = {key: value for key, value in extra.items() if isinstance(value, Hashable)}
             context["outlet_events"][outlet].add(_asset_of(summary["evaluation"], tables), extra=extra)
         elif isinstance(outlet, Asset) or type(outlet).__name__ in _REFERENCES:
             event = context["outlet_events"][outlet]

@@ -29,6 +29,7 @@ else:
 
 _Function = TypeVar("_Function", bound=Callable[..., object])
 _PINNED = "pinned"
+_BOUNDS = ("start", "end", "until")
 _ENTRY = re.compile(r"^    (\w+): .*\n(?: {8}.*\n)*", re.MULTILINE)  # one argument under "Args:"
 
 
@@ -94,10 +95,7 @@ def friedman_task_group(
     )
     common = {**arguments, "dag": group.dag, "task_group": group}
     plan = FriedmanPlanOperator(task_id="plan", work_dir=work_dir, shards=shards, **common | {"outlets": []})
-    # Spelt out, because a mapped task does not get every kind of default_args.
-    resolved = {name: getattr(plan, name) for name in (*FriedmanPlanOperator.template_fields, "hive_schema")}
-    del resolved["shards"]
-    later = {**common, **resolved, "plan_id": plan.task_id, "trigger_rule": "all_success"}
+    later = {**common, "work_dir": work_dir, "plan_id": plan.task_id, "trigger_rule": "all_success"}
     mapped = FriedmanShardOperator.partial(task_id="shard", **later | {"outlets": []}).expand(
         shard=plan.output
     )
@@ -144,6 +142,7 @@ class FriedmanPlanOperator(_GroupOperator):
     def _work(self, context: Any) -> list[int]:
         from friedman_ops.pipeline.shards import discard_shards, plan_shards
 
+        self._fix_until(context)
         job, group_id = self._job(), self.task_id.removesuffix(".plan")
         evaluation, as_of = self._checked_key(context, group_id)
         wanted = checks.whole_number("shards", self._argument("shards"), 1)
@@ -151,8 +150,9 @@ class FriedmanPlanOperator(_GroupOperator):
         folder, most = self._work_dir() / subfolder, min(wanted, conf.getint("core", "max_map_length"))
         discard_shards(job, folder)
         count = interruptibly(lambda: plan_shards(job, folder, most))
-        start, end = job.reading.window()
-        pinned = {"start": start, "end": end, "evaluation": evaluation, "as_of": as_of.isoformat()}
+        bounds = {name: getattr(job.reading, name) for name in _BOUNDS}
+        pinned = {name: bound and bound.isoformat() for name, bound in bounds.items()}
+        pinned |= {"evaluation": evaluation, "as_of": as_of.isoformat()}
         context["ti"].xcom_push(key=_PINNED, value={**pinned, "folder": str(folder)})
         return list(range(count))
 
@@ -173,10 +173,11 @@ class _PlannedOperator(_GroupOperator):
         pinned = context["ti"].xcom_pull(task_ids=self.plan_id, key=_PINNED)
         if pinned is None:
             raise DataError(f"Task {self.plan_id!r} has left no plan for this run.")
-        self.start, self.end = pinned["start"], pinned["end"]
+        for name in _BOUNDS:
+            setattr(self, name, pinned.get(name))  # the plan of an earlier release has no `until`
         return self._job(), Location(pinned["folder"], self._work_dir().storage_options), pinned
 
-    def _advice(self) -> str:
+    def _advice(self, error: Exception) -> str:
         return (
             f" To start over, clear task {self.plan_id!r} and those downstream of it. "
             "That is also how to repeat a merge that succeeded, since it removes the plan and the shards."

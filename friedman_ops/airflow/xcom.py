@@ -27,8 +27,10 @@ def of_result(result: "Result", evaluation: str, as_of: datetime) -> dict[str, A
 
 
 def of_check(check: "Check", result: "Result") -> dict[str, Any]:
+    from friedman_ops.judging.doubts import RowDoubts, Weight
     from friedman_ops.judging.verdicts import VERDICTS
 
+    raised = RowDoubts.of_codes(check.table["doubt_codes"]).masks
     counts = {verdict: int((check.table["verdict"] == verdict).sum()) for verdict in VERDICTS}
     controls = check.table["treatment_a"].unique(maintain_order=True).to_list()
     return {
@@ -40,5 +42,5 @@ def of_check(check: "Check", result: "Result") -> dict[str, Any]:
         "verdicts": counts,
         "better": counts["better"],
         "no_difference": counts["no_worse"] + counts["inconclusive"],
-        "reasons": str(check),
+        "assumed": sorted(doubt.code for doubt in raised if doubt.weight is Weight.ASSUMED),
     }

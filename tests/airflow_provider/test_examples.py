@@ -28,7 +28,7 @@ def test_daily_looks_accumulate_and_the_gate_judges_them(run, events, warehouse)
     for day in (14, 15):
         daily = run("friedman_daily", when=datetime(2026, 1, day, tzinfo=UTC))
         assert daily.state == "success", daily.log
-    window = {"time_column": "day", "start": "2026-01-01", "end": "2026-01-15"}
+    window = {"time_column": "day", "start": "2026-01-01", "until": "2026-01-15", "cluster_by": False}
     expected = fo.evaluate(events, control="control", settings=SETTINGS, **window, **ARGUMENTS)
     assert_identical(fo.read(warehouse), expected)
     assert set(expected.tests["p_method"]) == {"sequential"}

@@ -10,7 +10,7 @@ import pytest
 import friedman_ops as fo
 from friedman_ops.demo import ARGUMENTS, SETTINGS, write_settings
 from tests.airflow_provider import driver
-from tests.airflow_provider.home import RETRYING, ROOT, Code, call, is_airflow_3, operator
+from tests.airflow_provider.home import RETRYING, Code, call, is_airflow_3, operator
 from tests.support import assert_identical
 
 DECIDING = {**ARGUMENTS, "control": "control", "time_column": "day"}
@@ -128,7 +128,7 @@ def test_other_tasks_use_parts_of_the_summary(run, expected):
 
 
 def test_an_alias_gets_an_event_with_the_summary(run):
-    nested = () if is_airflow_3() else ("rows", "decisions")
+    nested = () if is_airflow_3() else ("rows", "decisions", "from_default_args")
     assert run.events == [{key: value for key, value in run.returned("mapped").items() if key not in nested}]
 
 
@@ -189,6 +189,8 @@ def test_literal_mistakes_are_warned_of_when_the_dag_is_parsed(airflow):
         call("FriedmanCheckOperator", task_id="latest", as_of="latest", **gate),
         call("FriedmanCheckOperator", task_id="fine_gate", as_of="latest", max_age=later, **gate),
         operator("fine_templates", alpha=later, primary="latency_ms", control=later, **good),
+        operator("fine_until", until="as_of", time_column="day", **good),
+        call("FriedmanCheckOperator", task_id="fine_ship", require="ship", **gate),
         operator("fine_settings", primary="latency_ms", settings="experiments.yaml", **good),
         operator(
             "fine_text", alpha="0.01", **good | {"source": {"a": "a.csv", "b": "b.csv"}, "treatment": None}
@@ -210,11 +212,11 @@ def test_literal_mistakes_are_warned_of_when_the_dag_is_parsed(airflow):
     ]
 
 
-def test_the_end_of_the_examples_gains_one_day_each_day_across_a_clock_change(airflow, events, warehouse):
-    texts = [(ROOT / name).read_text() for name in ("docs/airflow.md", "dags/friedman_daily.py")]
-    [end] = {template for text in texts for template in re.findall(r"\{\{ \(dag_run.*?\}\}", text)}
+def test_until_as_of_gains_one_day_each_day_across_a_clock_change(airflow, events, warehouse):
     dag_id = airflow.define(
-        operator(source=events, to=warehouse, evaluation="london", time_column="day", end=end, **ARGUMENTS),
+        operator(
+            source=events, to=warehouse, evaluation="london", time_column="day", until="as_of", **ARGUMENTS
+        ),
         schedule="@daily",
         start_date=Code("__import__('pendulum').datetime(2026, 1, 1, tz='Europe/London')"),
     )
@@ -223,6 +225,6 @@ def test_the_end_of_the_examples_gains_one_day_each_day_across_a_clock_change(ai
         assert run.state == "success", run.log
     stored = fo.runs(warehouse, evaluation="london")
     assert stored.select(pl.col("as_of").dt.day(), "window_end").rows() == [
-        (29, "2026-03-29"),
-        (29, "2026-03-30"),
+        (29, "2026-03-29T00:00:00+00:00"),
+        (29, "2026-03-30T00:00:00+01:00"),
     ]

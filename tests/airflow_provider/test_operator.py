@@ -36,6 +36,7 @@ def test_writes_the_tables_of_evaluate_and_announces_them(airflow, events, wareh
         "input_files": 14,
         "input_rows": pl.read_parquet(events).height,
         "report": str(report),
+        "from_default_args": [],
     }
     assert run.returned("evaluate") == summary
     assert run.events == [summary]

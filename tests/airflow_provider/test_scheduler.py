@@ -79,7 +79,9 @@ def test_a_scheduled_run_is_as_of_the_end_of_its_interval(live, events, database
     run = live.finished_run(DAILY)
     assert (run.kind, run.state) == ("scheduled", "success")
     window = {"time_column": "day", "start": "2026-01-01", "end": run.interval_end.date()}
-    expected = fo.evaluate(events, control="control", settings=SETTINGS, **window, **ARGUMENTS)
+    expected = fo.evaluate(
+        events, control="control", cluster_by=False, settings=SETTINGS, **window, **ARGUMENTS
+    )
     assert_identical(fo.read(database.uri, evaluation="daily", as_of=run.interval_end), expected)
     assert (live.home.folder / "reports" / f"{run.interval_end.date()}.html").exists()
     assert live.addresses() <= {"127.0.0.1"}
