@@ -141,9 +141,12 @@ def test_a_partitioned_run_is_as_of_its_partition_date(live, events, warehouse):
     timetable = (
         "__import__('airflow.sdk').sdk.CronPartitionTimetable('0 0 * * *', timezone='UTC', run_offset=-1)"
     )
-    dag_id = live.home.define(operator(source=events, to=warehouse, **ARGUMENTS), schedule=Code(timetable))
+    task = operator(source=events, to=warehouse, time_column="day", until="as_of", **ARGUMENTS)
+    dag_id = live.home.define(task, schedule=Code(timetable))
     for arguments in (["reserialize"], ["unpause", dag_id]):
         live.home.do(driver.command, "dags", *arguments)
     run = live.finished_run(dag_id)
     assert (run.state, run.logical_date) == ("success", None)
-    assert fo.read(warehouse).info.as_of == run.run_after - timedelta(days=1)
+    info = fo.read(warehouse).info
+    assert info.as_of == run.run_after - timedelta(days=1)
+    assert info.window_end == info.as_of.isoformat()

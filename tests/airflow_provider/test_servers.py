@@ -46,6 +46,8 @@ def test_a_postgres_connection_and_a_uri_keep_their_password(airflow, events, po
         call("friedman_task_group", group_id="group", to=literal, work_dir=tmp_path, shards=1, **common),
         call("FriedmanOperator.partial", task_id="mapped", to=literal, **common)
         + ".expand(evaluation=['one'])",
+        call("FriedmanOperator.partial", task_id="mapped_defaults", default_args={"to": literal}, **common)
+        + ".expand(evaluation=['two'])",
     )
     names = ("RESULTS", "AIRFLOW_VAR_RESULTS", "AIRFLOW_CONN_RESULTS")
     run = airflow.run(dag_id, variables=dict.fromkeys(names, postgres.uri))
