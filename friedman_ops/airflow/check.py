@@ -169,8 +169,8 @@ class FriedmanCheckOperator(ResultOperator):
         if self._argument("require") == "ship" and summary["assumed"]:
             # No later result would pass either, so a skip would go on for ever, unnoticed.
             raise DataError(
-                f"Cannot judge {subject}: it has the doubt {', '.join(summary['assumed'])}, which more data "
-                f"will not remove. Give the evaluating task the option that the reason names.\n{reasons}"
+                f"Cannot judge {subject}: it has the doubt {', '.join(summary['assumed'])}, which waiting "
+                f"does not settle. Give the option that the reason names.\n{reasons}"
             )
         raise self._rejection(f"Rejected {subject}.\n{reasons}")
 

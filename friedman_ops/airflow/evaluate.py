@@ -216,12 +216,9 @@ class FriedmanOperator(ResultOperator):
             self.until, self._until_was_as_of = datetime.combine(day, time(), zone).isoformat(), True
 
     def _advice(self, error: Exception) -> str:
-        if not (self._until_was_as_of and f"{self.until} has an offset" in str(error)):
+        if not (self._until_was_as_of and isinstance(error, OptionError)):
             return ""
-        return (
-            f" That time is until='as_of', in the DAG's time zone {self.dag.timezone}. Give the column a "
-            "time zone, or give until as a template for the date on the column's own clock."
-        )
+        return f" Here until='as_of', in the DAG's time zone {self.dag.timezone}, stood for {self.until}."
 
     def _cluster(self) -> spark.SparkSource | None:
         conn_id, table = self._argument("source_conn_id"), self._argument("source_table")

@@ -66,6 +66,7 @@ class Window:
     def _fit(self, name: str, bound: date, is_date: bool, zone: str | None, where: str) -> date:
         """The bound as the same kind of time as the column."""
         moment = bound if isinstance(bound, datetime) else datetime.combine(bound, time())
+        name = "end or until" if name == "end" else name  # a window ends at the earlier of the two
         given, column = f"{name}={bound.isoformat()}", f"time_column {self.column!r} of {where}"
         if is_date:
             if moment.time() != time():

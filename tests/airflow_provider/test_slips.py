@@ -198,7 +198,7 @@ def test_until_as_of_is_the_start_of_the_day_in_the_dag_s_zone(airflow, lake, tm
     )
     run = airflow.run(dag_id)
     assert [name for name, state in run.states.items() if state != "success"] == ["naive"], run.log
-    assert f"That time is until='as_of', in the DAG's time zone {zone}" in run.log
+    assert f"Here until='as_of', in the DAG's time zone {zone}" in run.log
     midnight = datetime(2026, 1, day, tzinfo=UTC)
     assert {name: stored(warehouse, name).info.newest_data for name in ("dates", "group", "zoned")} == {
         **dict.fromkeys(["dates", "group"], midnight - timedelta(days=1)),
