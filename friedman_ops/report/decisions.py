@@ -183,11 +183,16 @@ def role(finding: Finding) -> str:
 
 def warnings(experiment: Experiment) -> list[Warned]:
     """What the decision assumes, then each warning that bears on it. Metrics that agree share one."""
-    raised = [doubt for one in experiment.candidates for effect in one.effects for doubt in effect.doubts]
+    candidates = defaultdict(list)
+    for one in experiment.candidates:
+        for doubt in dict.fromkeys(doubt for effect in one.effects for doubt in effect.doubts):
+            if doubt.weight is doubts.Weight.ASSUMED or doubt in (doubts.OLDER_SUMMARY, doubts.HIDDEN_LOSS):
+                candidates[doubt].append(one.label)
     assumed = [
-        doubt.warning(f"{doubt.sentence}.")
-        for doubt in dict.fromkeys(raised)
-        if doubt.weight is doubts.Weight.ASSUMED or doubt in (doubts.OLDER_SUMMARY, doubts.HIDDEN_LOSS)
+        doubt.warning(
+            f"for {text.listing(names)}, " * (len(names) < len(experiment.candidates)) + f"{doubt.sentence}."
+        )
+        for doubt, names in candidates.items()
     ]
     metrics = defaultdict(list)
     for finding in experiment.findings:

@@ -35,7 +35,7 @@ def missing_unevenly(only_a: Array, only_b: Array) -> Array:
 
 def mostly_b_is_missing(only_a: Array, only_b: Array) -> Array:
     """Too few gaps for `missing_unevenly`, yet nearly all of them b's, as when it times out on hard cases."""
-    suspect, lopsided = np.zeros(len(only_a), bool), np.flatnonzero(only_a > 4 * only_b)
+    suspect, lopsided = np.zeros(len(only_a), bool), np.flatnonzero(only_a > 10 * only_b)
     suspect[lopsided] = two_sided_sign_p(only_a[lopsided], only_b[lopsided]) < 0.05
     return suspect
 
