@@ -15,6 +15,7 @@ from friedman_ops.options.signatures import takes_options
 from friedman_ops.options.table import IN_EXPRESSIONS
 from friedman_ops.ranking.block_ranks import rank_rows
 from friedman_ops.ranking.group_sums import sum_groups
+from friedman_ops.ranking.safe_names import unnamed
 from friedman_ops.sources import conform, unify
 from friedman_ops.sources.contract import check_schema
 from friedman_ops.tables import schemas
@@ -184,7 +185,7 @@ def _over_groups(
     def batch(lists: Sequence[pl.Series]) -> pl.Series:
         if not len(lists[0]):
             return pl.Series(dtype=kind)
-        lists = [column.alias("") for column in lists]
+        lists = list(map(unnamed, lists))
         lengths = lists[-1].list.len().to_numpy()
         if not all(np.array_equal(column.list.len().to_numpy(), lengths) for column in lists[:-1]):
             raise OptionError(

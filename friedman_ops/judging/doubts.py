@@ -142,6 +142,12 @@ HIDDEN_LOSS = _register(
     "differences within tie_tolerance add up to a loss, which counts against any margin",
     short="ties hide a loss",
 )
+OVERRULED = _register(
+    "overruled",
+    _NOTE,
+    "the evidence that compare did not choose is against it",
+    short="the mean and the wins disagree",
+)
 TOO_EARLY = _register("too_early", _NOTE, "the blocks do not yet span min_duration")
 OLDER_SUMMARY = _register(
     "older_summary",
@@ -158,8 +164,8 @@ ASSUMED_DIRECTION = _register(
 ASSUMED_INDEPENDENCE = _register(
     "assumed_independence",
     _ASSUMED,
-    "the blocks are assumed independent, which cluster_by=False would state: they are not if users return, "
-    "and an ordinary split, where each user stays in one variant, cannot be tested at all",
+    "the blocks are assumed independent, which cluster_by=False (--independent) would state: they are not "
+    "if users return, and an ordinary split, where each user stays in one variant, cannot be tested at all",
     short="independence is assumed",
 )
 ASSUMED_RANDOM_GAPS = _register(
@@ -192,8 +198,8 @@ UNCONFIRMED_PAIR = _register("unconfirmed_pair", _NOTE, "a difference in rank is
 # As a warning, one of these holds for every pair of its test. Other warnings need not: a third treatment
 # may be the one that goes missing.
 ABOUT_EVERY_PAIR = (BAD_SETTINGS, MOVING_WINDOW, REPLACED_RESULT, EFFECTS_LOST)
-# These have no bearing on effects.
-ABOUT_RANKS = (DIRECTION_CONFLICT, HEAVY_TIES, UNCONFIRMED_PAIR)
+# As warnings, these have no bearing on effects.
+ABOUT_RANKS = (TOO_FEW_BLOCKS, DIRECTION_CONFLICT, HEAVY_TIES, UNCONFIRMED_PAIR)
 
 
 def by_code(code: str) -> Doubt:

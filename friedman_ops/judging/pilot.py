@@ -125,7 +125,7 @@ def _to_settle(row: Mapping[str, Any], options: Options, level: float) -> str | 
         spread = np.sqrt((wins + losses - n * lead**2 + effects.WIDENING) / (n - 1))
         needs.append(_blocks_to_clear((n, wins, losses, lead, spread), options, level, lead))
     if max(needs, default=0) >= power.MOST_BLOCKS:
-        return "If the difference stays as it is, no number of blocks will make it pass."
+        return "The difference so far is on the wrong side, so more blocks will help only if that is chance."
     if max(needs, default=0) <= n:
         return None
     rounded = int(float(f"{max(needs):.2g}"))

@@ -7,7 +7,7 @@ from typing import Any, Literal, get_args
 
 import polars as pl
 
-from friedman_ops.errors import OptionError
+from friedman_ops.errors import OptionError, warn
 from friedman_ops.options import Names, Options, checks, margins
 from friedman_ops.options.margins import Margins
 from friedman_ops.tables.info import Entry
@@ -70,7 +70,7 @@ def ask(
     candidate = known_treatment("candidate", candidate, result.treatments)
     control = None if control is None else known_treatment("control", control, result.treatments)
     required, margin = _requirements(require, all_metrics), margins.checked(margin)
-    margins.check_names(margin, all_metrics)
+    _check_margin_applies(margin, all_metrics, strictly=require == "ship")
     oldest = None if max_age is None else checks.duration("max_age", max_age)
     if oldest is not None and info.newest_data is None:
         raise OptionError(
@@ -85,6 +85,21 @@ def ask(
     ), chosen
 
 
+def _check_margin_applies(margin: Margins, metrics: list[str], *, strictly: bool) -> None:
+    """Programs that share one mapping between checks keep working, so only the newest form refuses."""
+    doubtful = margins.unapplied(margin, metrics)
+    if strictly and isinstance(margin, Mapping):
+        doubtful += [
+            f"margin gives {metric!r} no value, which would lift its stored margin. Give one, or omit it."
+            for metric in metrics
+            if margin.get(metric, 0) is None
+        ]
+    for sentence in doubtful:
+        if strictly:
+            raise OptionError(sentence)
+        warn(sentence)
+
+
 def _requirements(require: object, metrics: list[str]) -> dict[str, Requirement]:
     if not isinstance(require, Mapping):
         checks.one_of("require", require, ("ship", *get_args(Requirement)))
@@ -92,6 +107,8 @@ def _requirements(require: object, metrics: list[str]) -> dict[str, Requirement]
     for metric, requirement in require.items():
         if metric not in metrics:
             raise OptionError(f"require names {metric!r}, which is not among the metrics {metrics}.")
+        if requirement == "ship":
+            raise OptionError("require='ship' is about all metrics together, so give it without a metric.")
         checks.one_of("require", requirement, get_args(Requirement))
     return {metric: require.get(metric, "not_worse") for metric in metrics}
 

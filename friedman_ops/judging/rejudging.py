@@ -12,7 +12,7 @@ from friedman_ops.errors import OptionError
 from friedman_ops.judging import decisions, doubts, pair_verdicts
 from friedman_ops.judging.doubts import RowDoubts, Warned
 from friedman_ops.judging.question import Question
-from friedman_ops.judging.terms import Terms, assumptions
+from friedman_ops.judging.terms import Terms
 from friedman_ops.judging.verdicts import Verdict, judge, numbers_of, verdicts_of
 from friedman_ops.runtime.kernels import Array
 from friedman_ops.tables import schemas
@@ -45,11 +45,7 @@ def rejudge(
         )
     numbers = _turned(numbers_of(stored), turned, terms)
     numbers["margin"] = terms.limits.amount(numbers["mean_a"])
-    # A row of an earlier release does not list what its call assumed.
-    raised = _doubts(stored, tests, turned, entry, question).adding(
-        assumptions(entry.options, result.info.columns)
-    )
-    judgement = judge(numbers, terms, raised)
+    judgement = judge(numbers, terms, _doubts(stored, tests, turned, entry, question))
     names: dict[str, pl.Series | str] = {
         "treatment_a": control,
         "treatment_b": candidate,

@@ -3,7 +3,7 @@
 import polars as pl
 
 from friedman_ops.judging.doubts import RowDoubts
-from friedman_ops.judging.terms import Terms
+from friedman_ops.judging.terms import Terms, assumptions
 from friedman_ops.tables import schemas
 from friedman_ops.tables.info import RunInfo
 from friedman_ops.tables.keyed import Keys, renamed
@@ -16,10 +16,11 @@ def with_current_columns(effects: pl.DataFrame, info: RunInfo) -> pl.DataFrame:
     table = renamed(effects, effects.columns[: len(keys.names)], keys.names)
     kinds = schemas.polars_schema(schemas.EFFECTS)
     table = table.with_columns(pl.lit(None, kinds[name]).alias(name) for name in kinds if name not in table)
+    raised = RowDoubts.of_reasons(table["reason"])
     for entry, rows in keys.split(table) if table["judged_on"].has_nulls() else ():
         judged_on = pl.when(rows).then(Terms.of_rows(entry.options, table).judged_on())
         table = table.with_columns(pl.col("judged_on").fill_null(judged_on))
-    completed = table.with_columns(
-        pl.col("doubt_codes").fill_null(RowDoubts.of_reasons(table["reason"]).codes()),
-    )
-    return keys.named(completed, "effects")
+        # An earlier release did not say what its call assumed.
+        assumed = assumptions(entry.options, info.columns)
+        raised = raised.adding({doubt: rows.to_numpy() for doubt in assumed if assumed[doubt]})
+    return keys.named(table.with_columns(pl.col("doubt_codes").fill_null(raised.codes())), "effects")

@@ -246,7 +246,11 @@ class Judgement:
 
 def judge(numbers: Numbers, terms: Terms, raised: RowDoubts) -> Judgement:
     evidence = Evidence.of(numbers, terms, raised, terms.options.alpha)
-    return _by_rules(evidence, terms, raised.replacing({doubts.HIDDEN_LOSS: evidence.hides_a_loss}))
+    overruled = (evidence.wins_count & evidence.unchosen_mean_worse) | (
+        evidence.mean_better & evidence.unchosen_loses
+    )
+    found = {doubts.HIDDEN_LOSS: evidence.hides_a_loss, doubts.OVERRULED: overruled}
+    return _by_rules(evidence, terms, raised.replacing(found))
 
 
 def surely_worse(numbers: Numbers, terms: Terms, raised: RowDoubts, alpha: float) -> Array:

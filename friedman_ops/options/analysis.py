@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, fields
 from typing import Any, Self
 
-from friedman_ops.errors import OptionError
+from friedman_ops.errors import OptionError, warn
 from friedman_ops.options import hints, margins, table
 from friedman_ops.options.checks import label as label
 from friedman_ops.options.columns import Columns
@@ -179,7 +179,10 @@ class Options:
         ):
             raise OptionError(f"compare names {unknown[0]!r}, which is not among the metrics {known}.")
         if run_metrics is None:
-            margins.check_names(self.margin, metrics, shared=True)
+            # Where a guardrail is left without a margin, any spare one may have been meant for it.
+            bare = [name for name in metrics if name not in self.primary and not self.margin_for(name)]
+            for sentence in margins.unapplied(self.margin, metrics, shared=not (self.primary and bare)):
+                warn(sentence)
         if self.control is None and any(m.relative for m in map(self.margin_for, metrics) if m):
             raise OptionError(f"margin={self.margin!r} is a share of the control's mean: set control.")
         if columns.wide and (unknown := [name for name in self.treatments or () if name not in columns.wide]):

@@ -8,7 +8,7 @@ from difflib import get_close_matches
 from numbers import Real
 from typing import NamedTuple
 
-from friedman_ops.errors import OptionError, warn
+from friedman_ops.errors import OptionError
 
 Margins = float | str | Mapping[str, float | str | None] | None
 
@@ -51,28 +51,27 @@ def for_metric(margins: Margins, metric: str) -> Margin | None:
     return None if margin is None else Margin(margin, relative=False)
 
 
-def check_names(given: object, metrics: Sequence[str], *, shared: bool = False, name: str = "margin") -> None:
-    """A margin under a name that is no metric is not applied, which leaves a guardrail without one.
+def unapplied(given: object, metrics: Sequence[str], *, shared: bool = False) -> list[str]:
+    """A sentence for each margin whose name is no metric, which may leave a guardrail without one.
 
     A mapping that is `shared` between runs may name metrics that this run lacks, unless they look misspelt.
+    A name that is plainly the remains of a mistyped margin is refused.
     """
     if not isinstance(given, Mapping):
-        return
-    unnamed = {metric.lower(): metric for metric in metrics if metric not in given}
+        return []
+    found, unnamed = [], {metric.lower(): metric for metric in metrics if metric not in given}
     for key, size in given.items():
         if (key := str(key)) in metrics:
             continue
-        is_given = size is not None and size == size  # pandas spells a blank as NaN
-        if _TWO_MARGINS.search(key) or (not is_given and _SIZE_IN_NAME.search(key)):
+        is_blank = size is None or size == "" or size != size  # pandas spells a blank as NaN
+        if _TWO_MARGINS.search(key) or (is_blank and _SIZE_IN_NAME.search(key)):
             raise OptionError(
-                f"{name} names {key!r}, which looks like a margin that was mistyped. Write a decimal point, "
+                f"margin names {key!r}, which looks like a margin that was mistyped. Write a decimal point, "
                 "not a decimal comma. Put commas between metrics, as in 'ms=1, stars=0.25', and in YAML a "
                 "space after each colon, as in {ms: 1, stars: 0.25}."
             )
         close = get_close_matches(key.lower(), unnamed, n=1, cutoff=0.75)
-        if is_given and close:
-            warn(f"{name} names {key!r}, which is not a metric. Did you mean {unnamed[close[0]]!r}?")
-        elif is_given and not shared:
-            warn(
-                f"{name} names {key!r}, which is not among the metrics {list(metrics)}, so it is not applied."
-            )
+        if not is_blank and (close or not shared):
+            advice = f"Did you mean {unnamed[close[0]]!r}?" if close else f"The metrics are {list(metrics)}."
+            found.append(f"margin names {key!r}, which is not a metric, so it is not applied. {advice}")
+    return found

@@ -6,7 +6,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import Any
 
-from friedman_ops.errors import FriedmanError, OptionError
+from friedman_ops.errors import FriedmanError, OptionError, warn
 from friedman_ops.options import Options, Reading, checks, margins
 from friedman_ops.options.analysis import label
 from friedman_ops.options.reading import checked_time, instant
@@ -31,7 +31,8 @@ def with_settings(request: Request, settings: Any, options: Mapping[str, Any], r
     listed, source = read_settings(settings, reading.storage_options)
     if not request.columns.by:
         raise OptionError("settings gives each group its own options: name the groups' column in by.")
-    margins.check_names(options.get("margin"), request.columns.metrics, shared=True)
+    for sentence in margins.unapplied(options.get("margin"), request.columns.metrics, shared=True):
+        warn(sentence)
     entries, numbers = [], dict[str, int]()
     for number, given in enumerate(listed, 1):
         if not isinstance(given, Mapping):
@@ -101,12 +102,15 @@ def _options(
         given["planned_blocks"] = _whole(own["planned_blocks"])
     if "min_duration" in own:
         given["min_duration"] = own["min_duration"]
-    for option in ("margin", "compare"):
-        if option in own:
-            written = _mapping(own[option])
-            if option == "margin":
-                margins.check_names(written, known, name=f"{name}: margin")
-            given[option] = _over(written, of_call.get(option), known)
+    if "margin" in own:
+        for sentence in margins.unapplied(margin := _mapping(own["margin"]), known):
+            warn(f"{name}: {sentence}")
+        given["margin"] = _over(margin, of_call.get("margin"), known)
+    if "compare" in own:
+        compare = _mapping(own["compare"])
+        if isinstance(compare, Mapping) and (unknown := [key for key in compare if key not in known]):
+            raise OptionError(f"compare names {unknown[0]!r}, which is not among the metrics {list(known)}.")
+        given["compare"] = _over(compare, of_call.get("compare"), known)
     options = Options.of(given)
     options.check_columns(scope_columns(result_columns(request.columns, request.slices), metrics), known)
     return options

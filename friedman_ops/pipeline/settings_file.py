@@ -82,6 +82,11 @@ class _TextLoader(yaml.SafeLoader):  # type: ignore[misc, unused-ignore]
                     f"line {key.start_mark.line + 1} gives {key.value!r} a second time. Start each entry "
                     "with a dash, and give each field once."
                 )
+        # In a mapping by metric, a forgotten value stays empty text, which is refused. A null would inherit.
+        for _, field in node.value:
+            for _, value in field.value if isinstance(field, yaml.MappingNode) else ():
+                if value.value == "":
+                    value.tag = "tag:yaml.org,2002:str"
         return node
 
 

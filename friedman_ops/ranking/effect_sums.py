@@ -98,7 +98,10 @@ def replicate_sums(
 
 
 def span_sums(paired: PairedCells, values: Measure, begin: Array, end: Array) -> dict[str, Array]:
-    """When each pair's blocks begin and end, given that for each cell. NaN is an unknown time."""
+    """When b's values in each pair's blocks begin and end, given that for each cell. NaN is an unknown time.
+
+    The control's may be much older than the candidate, and say nothing of how long that has run.
+    """
     extremes = np.full((2, paired.size), -np.inf)
     paired.run(_add_spans, values.level, begin, end, extremes, sums=0)
     return {"negated_earliest": extremes[0], "latest": extremes[1]}
@@ -202,6 +205,5 @@ def _add_spans(
                 a, b, treatments[group], position, level, block_start[block], block_start[block + 1]
             )
             if i >= 0:
-                for cell in (i, j):
-                    extremes[0, pair] = np.fmax(extremes[0, pair], -begin[cell])
-                    extremes[1, pair] = np.fmax(extremes[1, pair], end[cell])
+                extremes[0, pair] = np.fmax(extremes[0, pair], -begin[j])
+                extremes[1, pair] = np.fmax(extremes[1, pair], end[j])

@@ -36,6 +36,7 @@ LOOKS = {
 }
 _DECISIONS = {"ship": "Ship", "stop": "Stop", "investigate": "Investigate", "continue": "Continue with"}
 _COMPARISONS = {"mean": "the mean", "geomean": "the geometric mean", "wins": "wins"}
+_NOTES_ON_A_DECISION = (doubts.OLDER_SUMMARY, doubts.HIDDEN_LOSS, doubts.OVERRULED)
 _MOST_CLAUSES = 4
 
 
@@ -186,7 +187,7 @@ def warnings(experiment: Experiment) -> list[Warned]:
     candidates = defaultdict(list)
     for one in experiment.candidates:
         for doubt in dict.fromkeys(doubt for effect in one.effects for doubt in effect.doubts):
-            if doubt.weight is doubts.Weight.ASSUMED or doubt in (doubts.OLDER_SUMMARY, doubts.HIDDEN_LOSS):
+            if doubt.weight is doubts.Weight.ASSUMED or doubt in _NOTES_ON_A_DECISION:
                 candidates[doubt].append(one.label)
     assumed = [
         doubt.warning(

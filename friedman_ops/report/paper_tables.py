@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import groupby
 from typing import NamedTuple
 
@@ -82,6 +82,7 @@ def _table(findings: Sequence[Finding], top: int | None, digits: int) -> _Table:
         notes.append(
             f"Differences from {first.control} are head to head, with {wording.intervals(first.options)}."
         )
+        notes += _notes_on_means(findings)
     elif any(cell.mark for cell in cells):
         alike = "Treatments that share a letter are not shown to differ."
         notes.append(alike if first.control is None else f"* marks a significant pair with {first.control}.")
@@ -95,8 +96,25 @@ def _table(findings: Sequence[Finding], top: int | None, digits: int) -> _Table:
     return _Table(text.joined(first.keys), treatments, metrics, notes)
 
 
+def _means(finding: Finding) -> dict[str, float | None]:
+    """Beside verdicts stand the means that these rest on. The control's is that of the largest pair."""
+    if finding.control is None or not finding.effects:
+        return {row["label"]: row["mean"] for row in finding.treatments}
+    largest = max(finding.effects, key=lambda effect: effect.row["n_blocks"])
+    return {largest.a: largest.row["mean_a"]} | {effect.b: effect.row["mean_b"] for effect in finding.effects}
+
+
+def _notes_on_means(findings: Sequence[Finding]) -> Iterator[str]:
+    """Where they are not the plain means of the blocks that were ranked."""
+    effects = [(finding, effect.row) for finding in findings for effect in finding.effects]
+    if any(row["n_blocks"] != finding.test["n_blocks"] for finding, row in effects):
+        yield "Means and differences use every block that holds both the candidate and the control."
+    if names := dict.fromkeys(finding.metric for finding, row in effects if row["judged_on"] == "geomean"):
+        yield f"The means of {text.listing(list(names))} are geometric."
+
+
 def _columns(finding: Finding, digits: int) -> list[_Column]:
-    means = {row["label"]: row["mean"] for row in finding.treatments if row["mean"] is not None}
+    means = {label: mean for label, mean in _means(finding).items() if mean is not None}
     aligned = dict(zip(means, map(_Cell, text.aligned(list(means.values()), digits)), strict=True))
     has_verdicts = finding.control is not None and bool(finding.effects)
     starred = {pair.b for pair in finding.pairs if pair.significant and not has_verdicts}

@@ -79,7 +79,7 @@ class MetricSums:
     excess: Array = _sum("effect", "real")  # like `imbalance`, for a beside b alone
     excess_squares: Array = _sum("effect", "real")
     crowded_times: Array = _sum("effect", "count")  # blocks that are a time, with several rows in a cell
-    # Only with min_duration, in microseconds:
+    # Only with min_duration, the times of b's values in microseconds:
     latest: Array = _sum("effect", "most")
     negated_earliest: Array = _sum("effect", "most")
 

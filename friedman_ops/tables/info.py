@@ -111,7 +111,7 @@ class RunInfo:
         return self.entry_for(row).options
 
     def details(self) -> dict[str, Any]:
-        """As JSON, everything that format 1 of the `runs` table has no place for."""
+        """As JSON, everything that has no column of its own in the `runs` table."""
         return {
             "options": self.options.to_json(),
             "newest_data": _text(self.newest_data),

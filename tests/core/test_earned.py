@@ -143,6 +143,19 @@ def test_an_unconfirmed_count_says_so():
     assert judged(-LEVEL).check("b").outcome == "fail"
 
 
+def test_evidence_that_is_overruled_is_pointed_out():
+    for result in (judged(SLOW_TAIL, compare="wins"), judged(-SLOW_TAIL, compare="mean")):
+        assert codes(result) == {"overruled"}
+        assert "the mean and the wins disagree" in flat(result)
+
+
+def test_a_table_shows_the_means_that_its_verdicts_rest_on():
+    frame = pl.concat([FASTER, FASTER.head(1).with_columns(arm=pl.lit("qa"))])
+    table = flat(decide(frame).to_markdown(metric="time"))
+    assert re.search(r"\| new \| 94\.0+ .*\| old \| 100\.0+ .*every block that holds both", table)
+    assert "are geometric" in decide(FASTER, compare="geomean").to_markdown()
+
+
 def test_zeros_and_ones_have_nothing_to_confirm():
     frame = pl.DataFrame({"a": [0] * 9 + [1] + [1] * 990, "b": [1] * 9 + [0] + [1] * 990})
     row = fo.evaluate(frame, wide=True, control="a", better="higher").effects.row(0, named=True)
@@ -236,6 +249,14 @@ def test_ship_waits_for_min_duration(day, enough, too_long):
         assert early.check("new", require=require).outcome == "inconclusive"
     assert early.check("new").passed
     assert f"do not yet span {too_long}" in flat(early)
+
+
+def test_an_old_control_does_not_make_the_candidate_old():
+    frame = FASTER.with_columns(day=pl.when(arm="old").then(date(2025, 1, 1)).otherwise("day"))
+    assert [codes(decide(frame, **DATED, min_duration=span)) for span in ("4d", "5d")] == [
+        set(),
+        {"too_early"},
+    ]
 
 
 def test_stop_does_not_wait_and_no_tick_comes_early():
@@ -349,8 +370,15 @@ def test_gaps_can_be_accepted():
 
 def test_a_row_of_an_earlier_release_is_held_to_its_assumptions_too():
     result = decide(FASTER, block=["day", "unit"])
-    older = replace(result, effects=result.effects.with_columns(doubt_codes=pl.lit(None, pl.String)))
-    assert older.check("new", require="ship").outcome == "inconclusive"
+    bare = result.effects.drop("judged_on", "n_block_clusters", "doubt_codes").with_columns(
+        reason=pl.lit("Then.")
+    )
+    older = replace(result, effects=bare)
+    assert (codes(older), older.check("new", require="ship").outcome) == (
+        {"assumed_independence"},
+        "inconclusive",
+    )
+    assert "independence is assumed" in flat(older)
 
 
 def test_stating_independence_merges_with_a_summary_that_left_it_out():
@@ -427,7 +455,7 @@ def test_the_blocks_that_a_check_asks_for_do_settle_it(options, require):
 
 
 def test_a_check_says_when_blocks_will_not_help_and_when_there_are_too_few():
-    assert "no number of blocks" in str(judged(NOISE - 0.01).check("b", require="better"))
+    assert "on the wrong side" in str(judged(NOISE - 0.01).check("b", require="better"))
     assert "at least 6 blocks" in str(judged(np.ones(3)).check("b"))
 
 
@@ -444,13 +472,18 @@ def test_a_check_says_when_blocks_will_not_help_and_when_there_are_too_few():
         ("s.yaml", "- {g: one, margin: {score 0.25}}"),
         ("s.yaml", "- {g: one, margin: {time: 1; score: 0.25}}"),
         ("s.yaml", "- g: one\n  margin:\n    score:0.25"),
+        ("s.yaml", "- {g: one, margin: {score: }}"),
+        ("s.yaml", "- {g: one, margin: {score}}"),
+        ("s.yaml", "- {g: one, compare: {time:mean}}"),
+        ("s.yaml", "- {g: one, compare: {time: }}"),
+        ("s.json", '[{"g": "one", "compare": {"mean": null}}]'),
         ("s.csv", "g,margin\none,time=1;score=0.25"),
         ("s.csv", "g,margin\none,time=1 score=0.25"),
         ("s.csv", 'g,margin\none,"score=1,5%"'),
         ("s.csv", 'g,margin\none,"score=0.1,score=5"'),
     ],
 )
-def test_a_mistyped_margin_is_refused(name, text, tmp_path):
+def test_a_mistyped_margin_or_comparison_is_refused(name, text, tmp_path):
     (tmp_path / name).write_text(text)
     with pytest.raises(fo.OptionError):
         decide(FASTER, settings=tmp_path / name)
@@ -463,6 +496,14 @@ def test_a_margin_for_a_metric_that_the_run_lacks_is_warned_of():
         result.check("new", margin={"satisfaction": 1})
     with pytest.raises(fo.OptionError, match="mistyped"):
         result.check("new", margin={"time=1;score": 1})
+    for margin, message in (
+        ({"scor": 1}, "Did you mean 'score'"),
+        ({"score": None}, "lift its stored margin"),
+    ):
+        with pytest.raises(fo.OptionError, match=message):
+            result.check("new", require="ship", margin=margin)
+    with pytest.warns(fo.FriedmanWarning, match="'rating'.*not applied"):
+        decide(FASTER, margin={"rating": 1})
 
 
 @pytest.mark.parametrize("block", ["user", "day", ["day", "user"]])
