@@ -20,6 +20,10 @@ class OptionError(FriedmanError, ValueError):
     """An argument is invalid, or does not go with another."""
 
 
+class TimeBoundError(OptionError):
+    """A bound of the time window cannot be compared with the time column without a guess."""
+
+
 class SchemaError(FriedmanError):
     """A column is missing or has a type that cannot be used."""
 

@@ -17,7 +17,6 @@ from tests.support import GROUPED, long_frame
 
 FRAME = long_frame([[[1, 2], [1, 3], [2, 4]]])
 FIELDS = [field for kind in (Columns, Options, Reading) for field in fields(kind)]
-NOT_OF_A_MATRIX = {"min_duration", "cluster_by"}  # it has no times, and no block columns
 
 
 @pytest.mark.parametrize("name", write_options.FILES)
@@ -72,7 +71,7 @@ def test_only_options_that_shape_the_sums_are_in_their_key():
         ("summarize(data, ", OPTIONS),
         ("friedman('y', ", ["treatment", "block", *IN_EXPRESSIONS]),
         ("friedman_wide('a', 'b', ", IN_EXPRESSIONS),
-        ("friedman_test(data, ", {"blocks", *(field.name for field in fields(Options))} - NOT_OF_A_MATRIX),
+        ("friedman_test(data, ", {"blocks", *(field.name for field in fields(Options))}),
     ],
     ids=["evaluate", "summarize", "friedman", "friedman_wide", "friedman_test"],
 )

@@ -18,7 +18,7 @@ from friedman_ops.airflow.connections import connection, source_for, storage_opt
 from friedman_ops.airflow.lineage import Lineage
 from friedman_ops.airflow.outlets import announce
 from friedman_ops.airflow.paths import located
-from friedman_ops.errors import EmptyInputError, OptionError
+from friedman_ops.errors import EmptyInputError, OptionError, TimeBoundError
 from friedman_ops.options import checks, hints
 from friedman_ops.options.reading import instant
 from friedman_ops.options.signatures import with_meanings
@@ -216,9 +216,12 @@ class FriedmanOperator(ResultOperator):
             self.until, self._until_was_as_of = datetime.combine(day, time(), zone).isoformat(), True
 
     def _advice(self, error: Exception) -> str:
-        if not (self._until_was_as_of and isinstance(error, OptionError)):
+        if not (self._until_was_as_of and isinstance(error, TimeBoundError)):
             return ""
-        return f" Here until='as_of', in the DAG's time zone {self.dag.timezone}, stood for {self.until}."
+        return (
+            f" Here until='as_of', in the DAG's time zone {self.dag.timezone}, stood for {self.until}. Give "
+            "the column a time zone, or give until as a template for the date on the column's own clock."
+        )
 
     def _cluster(self) -> spark.SparkSource | None:
         conn_id, table = self._argument("source_conn_id"), self._argument("source_table")

@@ -6,6 +6,7 @@ from contextlib import suppress
 from typing import Any
 
 from friedman_ops.airflow.arguments import is_deferred
+from friedman_ops.options.table import IN_SETTINGS
 
 # Native rendering reads its text as Python if it can. After this mark it cannot.
 NOT_PYTHON = "?"
@@ -65,8 +66,19 @@ def is_lost(given: Any, rendered: Any, nones: Sequence[str]) -> bool:
     return is_deferred(given) and _has_blank(rendered, nones)
 
 
+def lost_fields(given: Any, rendered: Any) -> set[str]:
+    """The options that are blank in some entry of a list of settings."""
+    if not (isinstance(given, list | tuple) and isinstance(rendered, list | tuple)):
+        return set()
+    entries = [
+        pair for pair in zip(given, rendered, strict=False) if all(isinstance(x, Mapping) for x in pair)
+    ]
+    return {name for was, now in entries for name in IN_SETTINGS if is_lost(was.get(name), now.get(name), ())}
+
+
 def _has_blank(value: Any, nones: Sequence[str]) -> bool:
-    if isinstance(value, Mapping | list | tuple):
-        items = value.values() if isinstance(value, Mapping) else value
-        return not value or any(_has_blank(item, nones) for item in items)
+    if isinstance(value, Mapping):  # an empty one is how a parameter says "none for any metric"
+        return any(_has_blank(item, nones) for item in value.values())
+    if isinstance(value, list | tuple):
+        return not value or any(_has_blank(item, nones) for item in value)
     return value is None or (isinstance(value, str) and value.strip() in ("", *nones))

@@ -34,6 +34,7 @@ class TemplatedOperator(BaseOperator):
     _spelt_out: Collection[str] = ()  # the names in the call itself
     _inherited: Collection[str] = ()  # those that were taken from `default_args`
     _withheld: Collection[str] = ()  # those that `default_args` holds in vain
+    _not_given: Collection[str] = ()  # newer options, whose names a subclass may use for its own attributes
     _field: tuple[str, Any] = ("", None)  # the name and value of the argument that is being rendered
     _printed_just_none = False  # in that argument
 
@@ -80,8 +81,10 @@ class TemplatedOperator(BaseOperator):
             super()._do_render_template_fields(self, [name], *more, **named)
             is_label = name in rendering.LABELLED and not self._printed_just_none
             is_label &= not (name in OPTIONS and OPTIONS[name].none_from_template)
-            if rendering.is_lost(reveal(given), reveal(getattr(self, name)), () if is_label else ("None",)):
-                self._lost.add(name)
+            rendered = getattr(self, name)
+            if rendering.is_lost(reveal(given), reveal(rendered), () if is_label else ("None",)):
+                fields = rendering.lost_fields(given, rendered) if name == "settings" else ()
+                self._blanks[name] = rendered, {name, *fields}
         self._field = "", None
 
     def render_template(
@@ -120,9 +123,15 @@ class TemplatedOperator(BaseOperator):
         return set()
 
     @cached_property
+    def _blanks(self) -> dict[str, tuple[object, set[str]]]:
+        """By argument in which a template or another task left a blank: its value, and the options lost."""
+        return {}
+
+    @property
     def _lost(self) -> set[str]:
-        """The arguments in which a template or another task left a blank."""
-        return set()
+        """Without those that a subclass has given a value since."""
+        still = (lost for name, (value, lost) in self._blanks.items() if getattr(self, name) is value)
+        return set[str]().union(*still)
 
     def _refuse_lost(self, names: Iterable[str]) -> None:
         if lost := sorted(self._lost.intersection(names)):
@@ -134,13 +143,13 @@ class TemplatedOperator(BaseOperator):
 
     def _warn_of_lost(self, context: Any, names: Iterable[str]) -> list[str]:
         """Logs the warnings, and returns them."""
-        lost = set(self._lost)
+        lost = self._lost
         if context["ti"].map_index not in (None, -1):
             # Airflow resolves what `expand` was given before the task is made, so any None may be a lost one.
             lost.update(name for name in self._spelt_out if getattr(self, name, "") is None)
         lines = [
             f"The template or task that gives {name} found no value, for all of it or for a part, "
-            "so that is left out."
+            "which counts as None."
             for name in sorted(lost.intersection(names))
         ]
         for line in lines:
@@ -162,6 +171,7 @@ class TemplatedOperator(BaseOperator):
         ]
         for name in set(taken).intersection(_NOT_INHERITED):
             setattr(self, name, None)
+        self._not_given = [name for name in _NOT_INHERITED if name in names and getattr(self, name) is None]
 
     def _log_defaults(self) -> None:
         if self._inherited:
@@ -172,13 +182,18 @@ class TemplatedOperator(BaseOperator):
                 "to the FriedmanOperator or friedman_task_group itself.",
                 name,
             )
+        for name in self._not_given:
+            if getattr(self, name) is not None:
+                self.log.warning(
+                    "The attribute %s is not applied. To use the option, pass it to __init__.", name
+                )
 
     def _origin(self) -> str:
         """A line to add to an outcome or an error. It has only names, since a value may be a secret."""
         return f"\nTaken from default_args: {', '.join(self._inherited)}." if self._inherited else ""
 
     def _argument(self, name: str) -> Any:
-        value = reveal(getattr(self, name))
+        value = None if name in self._not_given else reveal(getattr(self, name))
         if name in _PLACES and _text(value) and _text(value) in self._printed_none:
             if name in _OPTIONAL_PLACES and _text(value).strip() == "None":
                 return None

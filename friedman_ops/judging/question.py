@@ -13,7 +13,7 @@ from friedman_ops.options.margins import Margins
 from friedman_ops.tables.info import Entry
 from friedman_ops.tables.keyed import Keys
 from friedman_ops.tables.result_tables import ResultTables
-from friedman_ops.tables.selecting import chosen_tests, equal_numbers, known_treatment
+from friedman_ops.tables.selecting import chosen_tests, known_treatment, same_value
 
 Requirement = Literal["not_worse", "better"]
 Require = Requirement | Literal["ship"] | Mapping[str, Requirement]
@@ -109,7 +109,7 @@ def _requirements(require: object, metrics: list[str]) -> dict[str, Requirement]
             raise OptionError(f"require names {metric!r}, which is not among the metrics {metrics}.")
         if requirement == "ship":
             raise OptionError("require='ship' is about all metrics together, so give it without a metric.")
-        checks.one_of("require", requirement, get_args(Requirement))
+        checks.one_of(f"require[{metric!r}]", requirement, get_args(Requirement))
     return {metric: require.get(metric, "not_worse") for metric in metrics}
 
 
@@ -151,4 +151,4 @@ def _check_all_is_judged(
 
 def _spellings(stored: str | None, asked: str | None) -> list[str]:
     """A numeric control is stored as it was given, such as 0 for 0.0."""
-    return equal_numbers(str(stored), pl.Series([asked], dtype=pl.String))
+    return same_value(str(stored), pl.Series([asked], dtype=pl.String))

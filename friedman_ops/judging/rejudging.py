@@ -20,7 +20,7 @@ from friedman_ops.tables.frames import frame
 from friedman_ops.tables.info import Entry
 from friedman_ops.tables.keyed import Keys
 from friedman_ops.tables.result_tables import ResultTables
-from friedman_ops.tables.selecting import equal_numbers
+from friedman_ops.tables.selecting import same_value
 
 _CLOCK_SLACK = timedelta(days=1)  # a local time, taken as UTC, may lie some hours ahead
 
@@ -100,7 +100,7 @@ def _control(result: ResultTables, entry: Entry, question: Question) -> str:
         raise OptionError("Give control: the result was evaluated without one.")
     known = result.treatments["treatment"].unique()
     if control not in known:  # a numeric control is stored as it was given, such as 0 for 0.0
-        control = next(iter(equal_numbers(control, known)), control)
+        control = next(iter(same_value(control, known)), control)
     if control == question.candidate:
         raise OptionError(f"candidate and control are both {control!r}.")
     return control

@@ -24,8 +24,8 @@ def _spell(value: object) -> str | None:
 
 
 def places_in(values: pl.Series, labels: Sequence[str]) -> Array:
-    """Where each value stands in `labels`, or -1. Numbers match by value, so that 1 finds 1.0."""
-    canonical = _as_number if values.dtype.is_numeric() else str
+    """Where each value stands in `labels`, or -1. Numbers and Booleans match by value: 1 finds 1.0."""
+    canonical = _as_number if values.dtype.is_numeric() else str.lower if values.dtype == pl.Boolean else str
     place = {canonical(text): index for index, text in enumerate(labels)}
     return np.array([-1 if text is None else place.get(canonical(text), -1) for text in as_text(values)], int)
 

@@ -6,7 +6,7 @@ from functools import partial
 
 import polars as pl
 
-from friedman_ops.errors import DataError, OptionError, SchemaError
+from friedman_ops.errors import DataError, SchemaError, TimeBoundError
 from friedman_ops.options.reading import instant, parse_time
 from friedman_ops.ranking.safe_names import unnamed
 
@@ -70,20 +70,20 @@ class Window:
         given, column = f"{name}={bound.isoformat()}", f"time_column {self.column!r} of {where}"
         if is_date:
             if moment.time() != time():
-                raise OptionError(
+                raise TimeBoundError(
                     f"{given} falls inside a day, but {column} holds whole days. Give {name} as a date, or "
                     "name a timestamp column in time_column."
                 )
             return moment.date()
         if zone is None:
             if moment.utcoffset():
-                raise OptionError(
+                raise TimeBoundError(
                     f"{given} has an offset, but {column} has no time zone. Give {name} as the column's "
                     "own clock shows it, without an offset."
                 )
             return moment.replace(tzinfo=None)
         if moment.tzinfo is None and zone not in _UTC_NAMES:
-            raise OptionError(
+            raise TimeBoundError(
                 f"{given} has no offset, and {column} is in {zone}, so it could mean that zone or UTC. "
                 f"Give {name} with an offset, as in '2026-01-31T00:00:00+01:00'."
             )

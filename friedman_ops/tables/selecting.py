@@ -61,11 +61,15 @@ def known_treatment(role: str, name: object, treatments: pl.DataFrame) -> str:
     known, text = treatments["treatment"].unique().sort(), label(name)
     if text in known:
         return text
-    if not isinstance(name, str | bool) and len(same := equal_numbers(text, known)) == 1:
+    # Text is held to its spelling, or version 1.10 would find 1.1. The rest is how tables print a value.
+    same = same_value(text, known)
+    if len(same) == 1 and (not isinstance(name, str) or same[0] in (f"{text}.0", text.lower())):
         return same[0]
     raise OptionError(f"{role}={text!r} is not among the treatments {known.head(_LISTED).to_list()}.")
 
 
-def equal_numbers(text: str, known: pl.Series) -> list[str]:
-    """The labels that spell the same number as the text."""
+def same_value(text: str, known: pl.Series) -> list[str]:
+    """The labels that spell the same number as the text, or the same Boolean."""
+    if known.is_in(["true", "false"]).all():
+        return known.filter(known == text.lower()).to_list()
     return known.filter(labels.matching(known.cast(pl.Float64, strict=False), [text])).to_list()

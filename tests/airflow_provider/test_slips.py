@@ -19,7 +19,7 @@ ROWS = pl.DataFrame(
     for day in range(10, 20)
     for user in range(6)
 )
-PARAMS = {"none": None, "empty": "", "slow": "1.10", "exp": "1e3", "arms": ["old", "1.10"], "n": 60}
+PARAMS = {"none": None, "empty": "", "slow": "1.10", "exp": "1e3", "arms": ["old", "1.10"], "n": 60, "no": {}}
 
 
 @pytest.fixture(scope="module")
@@ -76,6 +76,17 @@ def rendered(_home, lake, warehouse, native):
         evaluate("no_ceiling", until=none),
         evaluate("no_wait", min_duration=none),
         evaluate("no_margin", margin=none),
+        evaluate("no_wait_in_entry", settings=[{"exp": "1e3", "min_duration": none}]),
+        "class Own(FriedmanOperator):",
+        "    def __init__(self, **given):",
+        "        super().__init__(**given)",
+        "        self.until, self.compare = '2026-01-12', 'last week'",
+        call("Own", task_id="own", evaluation=f"own {native}", source=lake, **DECIDING),
+        "class Lenient(FriedmanCheckOperator):",
+        "    def execute(self, context):",
+        "        self.margin = 10",
+        "        return super().execute(context)",
+        call("Lenient", task_id="fallback", evaluation="stated", candidate="1.10", margin=none),
         evaluate(
             "labels",
             treatments="{{ params.arms }}" if native else ["old", "{{ params.slow }}"],
@@ -84,6 +95,7 @@ def rendered(_home, lake, warehouse, native):
         ),
     ]
     if native:
+        statements.append(gate("stored_margin", margin="{{ params.no }}"))
         statements.append(evaluate("spelt_list", treatments="['old', {{ params.slow }}]"))
     options = {"params": PARAMS, "render_template_as_native_obj": native, "default_args": {"to": warehouse}}
     return _home.run(_home.define(*statements, **options))
@@ -97,13 +109,19 @@ def test_a_margin_that_a_template_loses_fails_the_gate(rendered):
 
 
 def test_no_other_lost_argument_opens_a_gate_in_silence(rendered, native):
-    assert [rendered.states[name] for name in ("no_ceiling", "no_wait")] == ["failed"] * 2
+    assert [rendered.states[name] for name in ("no_ceiling", "no_wait", "no_wait_in_entry")] == ["failed"] * 3
     assert rendered.states["no_margin"] == "success"
-    assert "gives margin found no value, for all of it or for a part, so that is left out" in rendered.log
+    assert "gives margin found no value, for all of it or for a part, which counts as None" in rendered.log
     assert "gives margin found no value" in rendered.returned("margin_mapped[0]")["reasons"]
     assert rendered.states["age_none"] == ("success" if native else "failed")
     if native:
         assert "gives max_age found no value" in rendered.returned("age_none")["reasons"]
+
+
+def test_subclasses_and_empty_mappings_work_as_they_did(rendered, warehouse, native):
+    assert stored(warehouse, f"own {native}").info.input_rows == ROWS.height
+    assert "The attribute until is not applied" in rendered.log
+    assert rendered.states["fallback"] == rendered.states.get("stored_margin", "success") == "success"
 
 
 def test_labels_stay_text(rendered, warehouse, native):

@@ -205,6 +205,16 @@ def test_numeric_treatments_are_found_by_value():
     assert evaluate(doses, control=0).check(1, require="better").passed
 
 
+def test_text_finds_a_boolean_or_a_whole_number_but_no_other_spelling():
+    pair = SHIFTED.filter(pl.col("arm") != "t2")
+    flags = evaluate(pair.with_columns(pl.col("arm") == "t1", g=True), by="g", control="False")
+    assert flags.check("True", require="better", groups={"g": "True"}).passed
+    doses = evaluate(pair.with_columns(pl.col("arm").replace_strict(["t0", "t1"], [1.1, 2.0])), control=1.1)
+    assert doses.check("2").passed
+    with pytest.raises(fo.OptionError, match=r"candidate='1\.10' is not among"):
+        doses.check("1.10", "2")
+
+
 @pytest.mark.parametrize(
     ("question", "message"),
     [

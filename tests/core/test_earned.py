@@ -425,7 +425,7 @@ def test_a_check_for_a_win_holds_a_guardrail_without_a_margin_to_the_plan():
         ({"require": "ship", "groups": {"g": "a", "metric": "time"}}, "all metrics"),
         ({"require": "ship", "groups": {"g": "a", "slice": "day"}}, "whole group"),
         ({"require": "ship", "groups": {"g": "a"}, "candidate": "old", "control": "new"}, "against 'old'"),
-        ({"require": {"time": "ship"}}, "require='ship'"),
+        ({"require": {"time": "ship"}}, "without a metric"),
     ],
 )
 def test_a_requirement_that_would_not_be_judged_is_refused(question, message):
