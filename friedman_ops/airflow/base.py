@@ -15,7 +15,8 @@ from friedman_ops.airflow.lineage import Lineage, operator_lineage
 from friedman_ops.airflow.paths import split_connection
 from friedman_ops.airflow.templating import TemplatedOperator
 from friedman_ops.errors import FriedmanError, FriedmanWarning, OptionError, UnavailableError
-from friedman_ops.options.reading import checked_time, instant
+from friedman_ops.options.checks import checked_time
+from friedman_ops.options.reading import instant
 from friedman_ops.runtime.interrupts import Interrupted, Switch, checkpoint, obeying
 
 if TYPE_CHECKING:

@@ -13,7 +13,7 @@ from friedman_ops.airflow.lineage import Lineage
 from friedman_ops.airflow.outlets import announced
 from friedman_ops.errors import DataError, OptionError
 from friedman_ops.options import Names, checks, margins
-from friedman_ops.options.reading import checked_time
+from friedman_ops.options.checks import checked_time
 
 if TYPE_CHECKING:
     from friedman_ops.judging.question import Require

@@ -8,7 +8,8 @@ from urllib.parse import quote
 
 from airflow.providers.common.compat.sdk import Asset, AssetAlias
 
-from friedman_ops.options.reading import checked_time, instant
+from friedman_ops.options.checks import checked_time
+from friedman_ops.options.reading import instant
 
 if TYPE_CHECKING:
     from friedman_ops.warehouses.base import TableNames

@@ -97,7 +97,7 @@ class Effects:
         grid, moments, metrics = self.grid, self.moments, self.grid.columns.metrics
         terms = Terms.of(grid.options, metrics, self.rows % len(metrics))
         level = grid.options.alpha / np.maximum(family_size, 1)
-        rises, falls = self.sums["rises"], self.sums["falls"]
+        reach, rises, falls = self._reach(level), self.sums["rises"], self.sums["falls"]
         numbers = {
             "n_blocks": moments.n,
             "n_better": np.where(terms.higher, rises, falls),
@@ -105,9 +105,9 @@ class Effects:
             "n_tied": moments.n - rises - falls,
             "p_value": self.p_value,
             "p_adjusted": p_adjusted,
-        } | self._estimates(terms, level)
+        } | self._estimates(terms, reach)
         numbers["margin"] = terms.limits.amount(numbers["mean_a"])
-        judgement = judge(numbers, terms, self._doubts(terms, level, p_adjusted))
+        judgement = judge(numbers, terms, self._doubts(terms, level, reach, p_adjusted))
         treatment = grid.group_sums.layout.treatment
         words = {
             "treatment_a": coded(grid.labels, treatment[self.a]),
@@ -123,8 +123,8 @@ class Effects:
         options = self.grid.options
         return effects.reach(self.moments.n, level, options.planned_blocks, options.alpha)
 
-    def _estimates(self, terms: Terms, level: Array) -> dict[str, Array]:
-        return effects.estimates(self.moments, self._reach(level), terms.compares("geomean"))
+    def _estimates(self, terms: Terms, reach: Array) -> dict[str, Array]:
+        return effects.estimates(self.moments, reach, terms.compares("geomean"))
 
     def _decisions(self, numbers: Numbers, judgement: Judgement, level: Array) -> pl.Series | None:
         options, terms, raised = self.grid.options, judgement.terms, judgement.doubts
@@ -133,22 +133,23 @@ class Effects:
         # Any one metric can stop a candidate, so that needs a correction for their number, but only one.
         is_corrected = options.adjust_groups is not None and "metric" not in options.family
         metrics = 1 if is_corrected else len(self.grid.columns.metrics)
+        reach = self._reach(level / metrics)
         strict = surely_worse(
-            {**numbers, **self._estimates(terms, level / metrics)},
+            {**numbers, **self._estimates(terms, reach)},
             terms,
-            raised.replacing({doubts.MEAN_UNCONFIRMED: self._unconfirmed(terms, level / metrics)}),
+            raised.replacing({doubts.MEAN_UNCONFIRMED: self._unconfirmed(terms, reach)}),
             options.alpha / metrics,
         )
         stops = strict & (judgement.verdict == Verdict.WORSE)
         rows = decisions.Judged(judgement.verdict, judgement.evidence, raised, terms, self.moments.n, stops)
         return decisions.decide(self.b, rows)
 
-    def _unconfirmed(self, terms: Terms, level: Array) -> Array:
+    def _unconfirmed(self, terms: Terms, reach: Array) -> Array:
         rising = self.sums["rises"] > self.sums["falls"]
-        found: Array = terms.compares("both") & effects.unconfirmed(self.moments, self._reach(level), rising)
+        found: Array = terms.compares("both") & effects.unconfirmed(self.moments, reach, rising)
         return found
 
-    def _doubts(self, terms: Terms, level: Array, p_adjusted: Array) -> RowDoubts:
+    def _doubts(self, terms: Terms, level: Array, reach: Array, p_adjusted: Array) -> RowDoubts:
         grid, options, sums, n = self.grid, self.grid.options, self.sums, self.moments.n
         significant, has_no_mean = p_adjusted <= options.alpha, (n > 0) & np.isnan(self.moments.difference)
         infinities = np.where(terms.higher, sums["extra_lows"], sums["extra_highs"])
@@ -166,7 +167,7 @@ class Effects:
             doubts.NO_GEOMEAN: has_no_mean & terms.compares("geomean"),
             doubts.MORE_INFINITIES: infinities > 0,
             doubts.FEWER_INFINITIES: infinities < 0,
-            doubts.MEAN_UNCONFIRMED: significant & ~uneven & self._unconfirmed(terms, level),
+            doubts.MEAN_UNCONFIRMED: significant & ~uneven & self._unconfirmed(terms, reach),
             doubts.TOO_EARLY: self._too_early(),
             doubts.OLDER_SUMMARY: n < sums["meetings"],
             doubts.PAST_END: grid.past_end,

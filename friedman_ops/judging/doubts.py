@@ -8,6 +8,7 @@ with `Doubt.warning` or in a `RowDoubts`.
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from enum import Enum
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -276,6 +277,7 @@ class RowDoubts:
     def adding(self, masks: Mapping[Doubt, Array | bool]) -> "RowDoubts":
         return self.replacing({doubt: self[doubt] | rows for doubt, rows in masks.items()})
 
+    @cached_property
     def combinations(self) -> tuple[Array, list[list[Doubt]]]:
         """The distinct sets of doubts, and each row's place among them. Text is then made once for each."""
         raised = [doubt for doubt in REGISTRY.values() if doubt in self.masks and self.masks[doubt].any()]
@@ -288,7 +290,7 @@ class RowDoubts:
 
     def codes(self) -> pl.Series:
         """The column `doubt_codes`, which is null where there are none."""
-        combination, sets = self.combinations()
+        combination, sets = self.combinations
         texts = [",".join(doubt.code for doubt in own) or None for own in sets]
         return coded(pl.Series(texts, dtype=pl.String), combination)
 

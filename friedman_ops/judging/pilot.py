@@ -157,10 +157,9 @@ def _fewest_blocks(options: Options, level: float) -> int:
 
 def _family_sizes(effects: pl.DataFrame, keys: Keys) -> Array:
     """The number of pairs that the interval of each keyed row was corrected for."""
-    info, options = keys.info, keys.info.options
+    options, column_of = keys.info.options, keys.column_of
     if effects.is_empty() or not (options.adjust or options.adjust_groups):
         return np.ones(effects.height)
-    column_of = dict(zip([*info.columns.by, "metric"], [*keys.names, "metric"], strict=True))
     columns = [
         plain(effects[column_of[name]]) for name in (options.family if options.adjust_groups else column_of)
     ]

@@ -10,7 +10,7 @@ import polars as pl
 from friedman_ops.errors import OptionError, warn
 from friedman_ops.options import Names, Options, checks, margins
 from friedman_ops.options.margins import Margins
-from friedman_ops.tables.info import Entry
+from friedman_ops.tables.info import Entry, describe
 from friedman_ops.tables.keyed import Keys
 from friedman_ops.tables.result_tables import ResultTables
 from friedman_ops.tables.selecting import chosen_tests, known_treatment, same_value
@@ -39,15 +39,10 @@ class Question:
 
     def options_of(self, entry: Entry) -> Options:
         """The entry's options, with the question's margins for the metrics that it asks about and names."""
-        asked = _by_metric(self.margin, entry.metrics)
+        asked = checks.for_each_metric(self.margin, entry.metrics)
         own = {metric: margin for metric, margin in asked.items() if metric in self.require}
-        return replace(entry.options, margin=_by_metric(entry.options.margin, entry.metrics) | own)
-
-
-def _by_metric(margin: Margins, metrics: tuple[str, ...]) -> dict[str, float | str | None]:
-    if isinstance(margin, Mapping):
-        return dict(margin)
-    return {} if margin is None else dict.fromkeys(metrics, margin)
+        stored = checks.for_each_metric(entry.options.margin, entry.metrics)
+        return replace(entry.options, margin=stored | own)
 
 
 def ask(
@@ -80,9 +75,8 @@ def ask(
     chosen = chosen_tests(tests, keys, groups, metrics)
     _check_all_is_judged(require, chosen, keys, control, metrics)
     asked = {metric: required[metric] for metric in chosen["metric"].unique()}
-    return Question(
-        candidate, control, asked, require == "ship", margin, allow_uneven_missing, oldest
-    ), chosen
+    question = Question(candidate, control, asked, require == "ship", margin, allow_uneven_missing, oldest)
+    return question, chosen
 
 
 def _check_margin_applies(margin: Margins, metrics: list[str], *, strictly: bool) -> None:
@@ -105,8 +99,7 @@ def _requirements(require: object, metrics: list[str]) -> dict[str, Requirement]
         checks.one_of("require", require, ("ship", *get_args(Requirement)))
         return dict.fromkeys(metrics, "better" if require == "better" else "not_worse")
     for metric, requirement in require.items():
-        if metric not in metrics:
-            raise OptionError(f"require names {metric!r}, which is not among the metrics {metrics}.")
+        checks.known_metrics("require", [metric], metrics)
         if requirement == "ship":
             raise OptionError("require='ship' is about all metrics together, so give it without a metric.")
         checks.one_of(f"require[{metric!r}]", requirement, get_args(Requirement))
@@ -124,7 +117,7 @@ def _check_all_is_judged(
         )
     for entry, rows in keys.split(chosen):
         own, judged = entry.options, set(chosen["metric"].filter(rows))
-        group = ", ".join(f"{name}={text!r}" for name, text in entry.key.items())
+        group = describe(entry.key)
         subject, way_out = (
             (f"the group {group}", " Or choose other groups.") if group else ("this result", "")
         )

@@ -227,7 +227,7 @@ class Judgement:
 
     def columns(self) -> dict[str, pl.Series]:
         """The columns of `effects` that say it in words."""
-        combination, sets = self.doubts.combinations()
+        combination, sets = self.doubts.combinations
         shape = len(RULES), len(sets), 2
         case, cases = keys.encode(
             pl.Series(np.ravel_multi_index((self.rule, combination, self.terms.higher), shape))

@@ -5,10 +5,8 @@ from dataclasses import asdict, dataclass, fields
 from typing import Any, Self
 
 from friedman_ops.errors import OptionError, warn
-from friedman_ops.options import hints, margins, table
-from friedman_ops.options.checks import label as label
+from friedman_ops.options import checks, hints, margins, table
 from friedman_ops.options.columns import Columns
-from friedman_ops.options.hints import Aggregate as Aggregate
 from friedman_ops.options.margins import Margin
 from friedman_ops.options.table import DEFAULTS, MOST_TREATMENTS_WITH_EFFECTS, OPTIONS
 from friedman_ops.options.traits import TRAITS, Traits
@@ -25,7 +23,7 @@ class Options:
     better: hints.Directions | None = None  # None is "higher", but a check warns of it
     test: hints.Test = DEFAULTS["test"]
     incomplete: hints.Incomplete = DEFAULTS["incomplete"]
-    aggregate: Aggregate | None = None
+    aggregate: hints.Aggregate | None = None
     tie_correction: bool = DEFAULTS["tie_correction"]
     tie_tolerance: float = DEFAULTS["tie_tolerance"]
     method: hints.Method = DEFAULTS["method"]
@@ -171,13 +169,9 @@ class Options:
                 f"better names {sorted(self.better)}, but the metrics are {metrics}. "
                 "Give 'higher' or 'lower' for each metric."
             )
-        if unknown := [name for name in self.primary if name not in metrics]:
-            raise OptionError(f"primary names {unknown[0]!r}, which is not among the metrics {metrics}.")
-        known = list(run_metrics or metrics)
-        if isinstance(self.compare, Mapping) and (
-            unknown := [name for name in self.compare if name not in known]
-        ):
-            raise OptionError(f"compare names {unknown[0]!r}, which is not among the metrics {known}.")
+        checks.known_metrics("primary", self.primary, metrics)
+        if isinstance(self.compare, Mapping):
+            checks.known_metrics("compare", self.compare, run_metrics or metrics)
         if run_metrics is None:
             # Where a guardrail is left without a margin, any spare one may have been meant for it.
             bare = [name for name in metrics if name not in self.primary and not self.margin_for(name)]
@@ -212,7 +206,7 @@ class Options:
         return TRAITS[self.test]
 
     @property
-    def cell_aggregate(self) -> Aggregate | None:
+    def cell_aggregate(self) -> hints.Aggregate | None:
         """How a cell's rows become one value. A test that ranks rows still needs that for the pairs."""
         return "mean" if self.traits.ranks_rows else self.aggregate
 

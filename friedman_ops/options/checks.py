@@ -13,6 +13,7 @@ from contextlib import suppress
 from datetime import date, datetime, timedelta
 from difflib import get_close_matches
 from numbers import Integral, Real
+from typing import Any
 
 from friedman_ops.errors import OptionError
 
@@ -33,6 +34,19 @@ def known_names(given: Iterable[str], known: Collection[str]) -> None:
             close = get_close_matches(name, known, n=1)
             advice = f"Did you mean {close[0]!r}?" if close else f"Options: {', '.join(sorted(known))}."
             raise OptionError(f"{name!r} is not an option here. {advice}")
+
+
+def known_metrics(name: str, named: Iterable[object], metrics: Sequence[str]) -> None:
+    for metric in named:
+        if metric not in metrics:
+            raise OptionError(f"{name} names {metric!r}, which is not among the metrics {list(metrics)}.")
+
+
+def for_each_metric(value: Any, metrics: Iterable[str]) -> dict[str, Any]:
+    """An option that is given for all metrics or by metric, as a mapping."""
+    if isinstance(value, Mapping):
+        return dict(value)
+    return {} if value is None else dict.fromkeys(metrics, value)
 
 
 def one_of(name: str, value: object, choices: tuple[object, ...]) -> object:

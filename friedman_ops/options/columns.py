@@ -6,7 +6,6 @@ from typing import Any, Self
 
 from friedman_ops.errors import OptionError
 from friedman_ops.options.hints import Names
-from friedman_ops.options.hints import Wide as Wide
 from friedman_ops.options.table import OPTIONS
 
 WIDE_METRIC = "value"

@@ -7,9 +7,7 @@ from typing import Any, Self
 
 from friedman_ops.errors import OptionError
 from friedman_ops.options import hints, table
-from friedman_ops.options.checks import checked_time as checked_time
-from friedman_ops.options.checks import parse_time as parse_time
-from friedman_ops.options.hints import Levels as Levels
+from friedman_ops.options.checks import checked_time
 
 # Those that only text files and workbooks take.
 TEXT_OPTIONS = (
@@ -44,7 +42,7 @@ class Reading:
     input_format: hints.InputFormat | None = None
     column_names: hints.Header | None = None
     skip_rows_after_header: int = 0
-    levels: Levels | None = None
+    levels: hints.Levels | None = None
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> Self:

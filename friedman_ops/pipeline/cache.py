@@ -20,7 +20,7 @@ from friedman_ops.errors import DataError, OptionError, log, warn
 from friedman_ops.pipeline import summary_file, times
 from friedman_ops.pipeline.digests import CODE, digest
 from friedman_ops.pipeline.inventory import Inventory, owners
-from friedman_ops.pipeline.request import Request, describe
+from friedman_ops.pipeline.request import Request
 from friedman_ops.pipeline.run_sums import RunSums
 from friedman_ops.pipeline.running_total import RunningTotal
 from friedman_ops.pipeline.settings import naming
@@ -30,6 +30,7 @@ from friedman_ops.runtime.interrupts import checkpoint
 from friedman_ops.runtime.kernels import Array
 from friedman_ops.sources import Part, unify
 from friedman_ops.storage import Location
+from friedman_ops.tables.info import describe
 
 _Units = Sequence[Sequence[Part]]
 _NO_SUMS = RunSums({}, {}, Inventory.undivided(0))

@@ -9,10 +9,9 @@ import numpy as np
 import polars as pl
 
 from friedman_ops.errors import OptionError
-from friedman_ops.pipeline.request import describe
 from friedman_ops.ranking import instants, keys, labels
 from friedman_ops.runtime.kernels import Array
-from friedman_ops.tables.info import Entry
+from friedman_ops.tables.info import Entry, describe
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from typing import Any, Self
 
 from friedman_ops.errors import OptionError
 from friedman_ops.options import Columns, Options, Reading, checks
-from friedman_ops.options.reading import parse_time
+from friedman_ops.options.checks import parse_time
 from friedman_ops.pipeline.digests import digest
 from friedman_ops.pipeline.request import Request, result_columns, spanning
 from friedman_ops.pipeline.settings import is_empty, with_settings

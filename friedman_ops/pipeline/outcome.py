@@ -18,16 +18,17 @@ from friedman_ops.building.tables import build_tables
 from friedman_ops.errors import DataError, EmptyInputError, OptionError, log, warn
 from friedman_ops.judging import doubts
 from friedman_ops.judging.doubts import Warned
-from friedman_ops.options.reading import checked_time, instant, parse_time
+from friedman_ops.options.checks import checked_time, parse_time
+from friedman_ops.options.reading import instant
 from friedman_ops.pipeline.inventory import Inventory, owners
-from friedman_ops.pipeline.request import Request, Scope, describe, result_columns, scope_columns, scope_name
+from friedman_ops.pipeline.request import Request, Scope, result_columns, scope_columns, scope_name
 from friedman_ops.pipeline.run_sums import RunSums
 from friedman_ops.pipeline.settings import naming
 from friedman_ops.ranking import keys, labels
 from friedman_ops.ranking.group_sums import GroupSums, sum_groups
 from friedman_ops.result import Result
 from friedman_ops.runtime.interrupts import checkpoint
-from friedman_ops.tables.info import RunInfo
+from friedman_ops.tables.info import RunInfo, describe
 
 _MOST_NAMED = 5
 

@@ -8,7 +8,8 @@ from typing import Any, Self
 
 from friedman_ops.errors import OptionError
 from friedman_ops.options import Columns, Options
-from friedman_ops.options.reading import checked_time, instant
+from friedman_ops.options.checks import checked_time
+from friedman_ops.options.reading import instant
 from friedman_ops.tables.info import SLICE_KEYS, Entry
 
 Bounds = tuple[str | None, str | None]  # start and end, as ISO 8601 text
@@ -108,11 +109,6 @@ class Request:
             tuple(map(Entry.from_stored, stored["entries"])),
             stored["from_format_1"],
         )
-
-
-def describe(key: Mapping[str, object]) -> str:
-    """An entry's key for a message: "experiment='search'"."""
-    return ", ".join(f"{name}={value!r}" for name, value in key.items())
 
 
 def scope_columns(columns: Columns, metrics: Sequence[str]) -> Columns:

@@ -12,7 +12,7 @@ from friedman_ops.errors import DataError
 from friedman_ops.pipeline import times
 from friedman_ops.pipeline.inventory import Inventory, owners
 from friedman_ops.pipeline.job import Job
-from friedman_ops.pipeline.request import Request, Scope, describe, scope_name
+from friedman_ops.pipeline.request import Request, Scope, scope_name
 from friedman_ops.pipeline.settings import naming
 from friedman_ops.ranking import keys, labels
 from friedman_ops.ranking.group_sums import GroupSums, sum_frame
@@ -20,6 +20,7 @@ from friedman_ops.ranking.merging import merge_group_sums
 from friedman_ops.ranking.safe_names import column_of
 from friedman_ops.runtime.interrupts import checkpoint
 from friedman_ops.runtime.kernels import Array, starts
+from friedman_ops.tables.info import describe
 
 _Share = tuple[list[Scope], pl.DataFrame]  # an entry's scopes, and its rows
 

@@ -8,12 +8,12 @@ from typing import Any
 
 from friedman_ops.errors import FriedmanError, OptionError, warn
 from friedman_ops.options import Options, Reading, checks, margins
-from friedman_ops.options.analysis import label
-from friedman_ops.options.reading import checked_time, instant
+from friedman_ops.options.checks import checked_time, label
+from friedman_ops.options.reading import instant
 from friedman_ops.options.table import IN_SETTINGS
-from friedman_ops.pipeline.request import Bounds, Request, describe, result_columns, scope_columns
+from friedman_ops.pipeline.request import Bounds, Request, result_columns, scope_columns
 from friedman_ops.pipeline.settings_file import read_settings
-from friedman_ops.tables.info import Entry
+from friedman_ops.tables.info import Entry, describe
 
 _FIELDS = (*IN_SETTINGS, "metrics")
 
@@ -108,8 +108,8 @@ def _options(
         given["margin"] = _over(margin, of_call.get("margin"), known)
     if "compare" in own:
         compare = _mapping(own["compare"])
-        if isinstance(compare, Mapping) and (unknown := [key for key in compare if key not in known]):
-            raise OptionError(f"compare names {unknown[0]!r}, which is not among the metrics {list(known)}.")
+        if isinstance(compare, Mapping):  # here, since `_over` drops a mistyped name that has no value
+            checks.known_metrics("compare", compare, known)
         given["compare"] = _over(compare, of_call.get("compare"), known)
     options = Options.of(given)
     options.check_columns(scope_columns(result_columns(request.columns, request.slices), metrics), known)
@@ -120,9 +120,8 @@ def _over(own: Any, inherited: Any, metrics: Sequence[str]) -> Any:
     """An option by metric. A metric that the entry's mapping leaves out keeps the value of the call."""
     if not isinstance(own, Mapping):
         return own
-    if not isinstance(inherited, Mapping):
-        inherited = {} if inherited is None else dict.fromkeys(metrics, inherited)
-    return {**inherited, **{str(metric): value for metric, value in own.items() if not _is_blank(value)}}
+    named = {str(metric): value for metric, value in own.items() if not _is_blank(value)}
+    return checks.for_each_metric(inherited, metrics) | named
 
 
 @contextmanager

@@ -13,7 +13,7 @@ from friedman_ops.errors import DataError, OptionError
 from friedman_ops.options import Options
 from friedman_ops.pipeline import memory, summary_file
 from friedman_ops.pipeline.outcome import result_of
-from friedman_ops.pipeline.request import Request, check_same, describe, spanning
+from friedman_ops.pipeline.request import Request, check_same, spanning
 from friedman_ops.pipeline.run_sums import RunSums, merge_run_sums
 from friedman_ops.pipeline.running_total import RunningTotal
 from friedman_ops.pipeline.summary_upgrade import upgraded
@@ -22,7 +22,7 @@ from friedman_ops.result import Result
 from friedman_ops.runtime.interrupts import checkpoint
 from friedman_ops.sources.drift import cast_column, unify
 from friedman_ops.storage import Location
-from friedman_ops.tables.info import Entry
+from friedman_ops.tables.info import Entry, describe
 
 _NOT_SUMMARIES = "merge takes a list of one or more summaries, as summarize returns them."
 

@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from friedman_ops.options.reading import parse_time
+from friedman_ops.options.checks import parse_time
 from friedman_ops.ranking.safe_names import users_name
 from friedman_ops.sources.window import Window
 

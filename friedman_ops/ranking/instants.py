@@ -1,12 +1,14 @@
 """The values of `time_column` as instants, and those of them that count. The column has its safe name."""
 
 from datetime import UTC, datetime, timedelta
+from functools import cached_property
 
 import numpy as np
 import polars as pl
 
 from friedman_ops.errors import DataError, SchemaError
-from friedman_ops.options.reading import instant, parse_time
+from friedman_ops.options.checks import parse_time
+from friedman_ops.options.reading import instant
 from friedman_ops.ranking import keys
 from friedman_ops.ranking.cells import Cells
 from friedman_ops.ranking.safe_names import users_name
@@ -82,9 +84,8 @@ class RowTimes:
         if self._times is not None and self._height and not self._counted.all():
             usable = keys.plain(column).is_not_null().to_numpy(writable=True)
             usable[_without_a_partner(self._cells, value, used_size)] = False
-            self._counted |= usable.reshape(-1, self._height).any(
-                axis=0
-            )  # wide rows stand once for each treatment
+            # Wide rows stand once for each treatment.
+            self._counted |= usable.reshape(-1, self._height).any(axis=0)
 
     def newest(self) -> datetime | None:
         """Among the rows that were counted."""
@@ -95,17 +96,23 @@ class RowTimes:
     def spans(self, column: pl.Series) -> tuple[Array, Array]:
         """When each cell's rows with a value begin and end, in microseconds. A date covers its whole day."""
         cells = self._cells
-        if self._times is None or not self._height:
+        if self._arranged is None:
             return np.full(len(cells.treatment), np.nan), np.full(len(cells.treatment), np.nan)
-        ticks, row = (
-            sortable(self._times).dt.epoch("us").cast(pl.Float64).to_numpy(),
-            cells.row % self._height,
-        )
-        begin = np.where(keys.plain(column).is_not_null().to_numpy()[cells.row], ticks[row], np.nan)
-        end = begin + _DAY * _is_date(self._times)[row]
+        ticks, is_date = self._arranged
+        begin = np.where(keys.plain(column).is_not_null().to_numpy()[cells.row], ticks, np.nan)
+        end = begin + _DAY * is_date
         if cells.row_start is None:
             return begin, end
         return np.fmin.reduceat(begin, cells.row_start[:-1]), np.fmax.reduceat(end, cells.row_start[:-1])
+
+    @cached_property
+    def _arranged(self) -> tuple[Array, Array] | None:
+        """In the order of the cells, each row's time and whether it is a date. All metrics share them."""
+        if self._times is None or not self._height:
+            return None
+        ticks = sortable(self._times).dt.epoch("us").cast(pl.Float64).to_numpy()
+        row = self._cells.row % self._height
+        return ticks[row], _is_date(self._times)[row]
 
 
 def _is_date(times: pl.Series) -> Array:

@@ -7,7 +7,7 @@ from uuid import UUID
 import numpy as np
 import polars as pl
 
-from friedman_ops.options.analysis import label
+from friedman_ops.options.checks import label
 from friedman_ops.runtime.kernels import Array
 
 

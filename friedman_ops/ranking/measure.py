@@ -8,7 +8,7 @@ import polars as pl
 
 from friedman_ops.errors import DataError, OptionError, SchemaError
 from friedman_ops.options import Options
-from friedman_ops.options.analysis import Aggregate
+from friedman_ops.options.hints import Aggregate
 from friedman_ops.ranking.cells import Cells
 from friedman_ops.ranking.keys import as_array
 from friedman_ops.runtime.kernels import Array, kernel, over_segments, take

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from friedman_ops.errors import SchemaError
-from friedman_ops.options.analysis import label
+from friedman_ops.options.checks import label
 from friedman_ops.ranking.safe_names import exactly
 from friedman_ops.sources.contract import check_present, find_path
 from friedman_ops.sources.failures import LIBRARY_ERRORS, cause

@@ -10,7 +10,8 @@ from zoneinfo import ZoneInfo
 import polars as pl
 
 from friedman_ops.errors import DataError, OptionError
-from friedman_ops.options.reading import instant, parse_time
+from friedman_ops.options.checks import parse_time
+from friedman_ops.options.reading import instant
 from friedman_ops.sources.failures import LIBRARY_ERRORS
 from friedman_ops.sources.listing import File, hive_key
 from friedman_ops.storage import Location

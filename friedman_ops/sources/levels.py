@@ -8,7 +8,7 @@ import polars as pl
 
 from friedman_ops.errors import DataError, OptionError, SchemaError
 from friedman_ops.options import Columns
-from friedman_ops.options.reading import Levels
+from friedman_ops.options.hints import Levels
 from friedman_ops.ranking.safe_names import unnamed_columns
 from friedman_ops.sources.dataset import Dataset, Inspection, Part
 from friedman_ops.sources.drift import unify

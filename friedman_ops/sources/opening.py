@@ -12,7 +12,7 @@ import pyarrow as pa
 from friedman_ops.connections import Connection, Queryable
 from friedman_ops.errors import DataError, OptionError, SchemaError
 from friedman_ops.options import Columns, Names, Reading, checks
-from friedman_ops.options.columns import Wide
+from friedman_ops.options.hints import Wide
 from friedman_ops.options.reading import TEXT_OPTIONS
 from friedman_ops.sources import levels
 from friedman_ops.sources.conditions import Condition, conditions_of

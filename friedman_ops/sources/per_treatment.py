@@ -11,7 +11,7 @@ import polars as pl
 
 from friedman_ops.errors import OptionError
 from friedman_ops.options import Columns
-from friedman_ops.options.analysis import label
+from friedman_ops.options.checks import label
 from friedman_ops.sources.dataset import Dataset, Inspection, Part
 from friedman_ops.sources.drift import unify
 from friedman_ops.sources.formats import plain_name

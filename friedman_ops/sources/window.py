@@ -7,7 +7,8 @@ from functools import partial
 import polars as pl
 
 from friedman_ops.errors import DataError, SchemaError, TimeBoundError
-from friedman_ops.options.reading import instant, parse_time
+from friedman_ops.options.checks import parse_time
+from friedman_ops.options.reading import instant
 from friedman_ops.ranking.safe_names import unnamed
 
 _UTC_NAMES = ("UTC", "Etc/UTC", "GMT", "Etc/GMT", "+00:00")

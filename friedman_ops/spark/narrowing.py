@@ -16,7 +16,8 @@ import polars as pl
 import pyarrow as pa
 
 from friedman_ops.options import Columns, Reading
-from friedman_ops.options.reading import instant, parse_time
+from friedman_ops.options.checks import parse_time
+from friedman_ops.options.reading import instant
 from friedman_ops.sources.conditions import conditions_of
 from friedman_ops.spark.selection import Selection
 

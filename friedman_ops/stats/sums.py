@@ -57,9 +57,7 @@ class MetricSums:
     # Over the blocks that hold both a and b, whether or not the test uses them. d is b - a, taken as 0 within
     # the tolerance. For geometric means, a and b are the logarithms of the values.
     meetings: Array = _sum("effect", "census")  # those blocks
-    shared: Array = _sum(
-        "effect", "count"
-    )  # those that were summed: all, but in an earlier release's summary
+    shared: Array = _sum("effect", "count")  # those summed: all, except in an earlier release's summary
     rises: Array = _sum("effect", "count")  # d > 0
     falls: Array = _sum("effect", "count")
     differences: Array = _sum("effect", "real")

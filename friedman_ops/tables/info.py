@@ -133,6 +133,11 @@ class RunInfo:
         )
 
 
+def describe(key: Mapping[str, object]) -> str:
+    """An entry's key for a message: "experiment='search'"."""
+    return ", ".join(f"{name}={value!r}" for name, value in key.items())
+
+
 def _text(moment: datetime | None) -> str | None:
     return None if moment is None else moment.isoformat()
 

@@ -17,10 +17,6 @@ from friedman_ops.tables import schemas
 from friedman_ops.tables.info import Entry, RunInfo
 
 
-def plain_names(count: int) -> list[str]:
-    return [f"key {place}" for place in range(count)]
-
-
 def renamed(table: pl.DataFrame, old: Sequence[str], new: Sequence[str]) -> pl.DataFrame:
     names = dict(zip(old, new, strict=True))
     return pl.DataFrame([column.alias(names.get(column.name, column.name)) for column in table])
@@ -34,7 +30,12 @@ class Keys:
 
     @property
     def names(self) -> list[str]:
-        return plain_names(len(self.info.columns.by))
+        return [f"key {place}" for place in range(len(self.info.columns.by))]
+
+    @property
+    def column_of(self) -> dict[str, str]:
+        """For each by column and "metric", its name in a keyed table."""
+        return dict(zip([*self.info.columns.by, "metric"], [*self.names, "metric"], strict=True))
 
     @property
     def of_group(self) -> list[str]:

@@ -7,7 +7,7 @@ import polars as pl
 
 from friedman_ops.errors import OptionError
 from friedman_ops.options import Names
-from friedman_ops.options.analysis import label
+from friedman_ops.options.checks import label
 from friedman_ops.ranking import labels
 from friedman_ops.ranking.keys import plain
 from friedman_ops.tables.info import SLICE_KEYS
@@ -25,8 +25,7 @@ def chosen_tests(
     """
     if not isinstance(groups, Mapping | None):
         raise OptionError(f"groups={groups!r} must map by columns to values, as {{'experiment': 'a'}}.")
-    by = keys.info.columns.by
-    column_of = dict(zip([*by, "metric"], [*keys.names, "metric"], strict=True))
+    by, column_of = keys.info.columns.by, keys.column_of
     where = {**(groups or {}), **({} if metrics is None else {"metric": metrics})}
     if unknown := [name for name in where if name not in column_of]:
         raise OptionError(f"groups names {unknown[0]!r}, but the result is grouped by {list(by)}.")

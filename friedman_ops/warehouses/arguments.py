@@ -3,7 +3,8 @@
 from datetime import datetime
 
 from friedman_ops.errors import OptionError
-from friedman_ops.options.reading import checked_time, instant
+from friedman_ops.options.checks import checked_time
+from friedman_ops.options.reading import instant
 
 
 def utc_time(time: object, parameter: str = "as_of") -> datetime:

@@ -10,7 +10,7 @@ import polars as pl
 from friedman_ops.errors import OptionError, WarehouseError
 from friedman_ops.judging import doubts
 from friedman_ops.judging.doubts import Warned
-from friedman_ops.tables.info import Entry
+from friedman_ops.tables.info import Entry, describe
 from friedman_ops.tables.result_tables import ResultTables
 from friedman_ops.warehouses.arguments import utc_time
 from friedman_ops.warehouses.records import StoredRun
@@ -71,7 +71,7 @@ def _was_tested(entry: Entry, tests: pl.DataFrame | None) -> bool:
 
 
 def _warning(ours: Entry, theirs: Entry, run: StoredRun) -> Warned:
-    group = ", ".join(f"{name}={text!r}" for name, text in ours.key.items())
+    group = describe(ours.key)
     return doubts.MOVING_WINDOW.warning(
         f"{f'the window of {group}' if group else 'this window'} starts at "
         f"{ours.window_start or 'the first row'}, but that of the run as of {run.key.as_of.isoformat()} at "
