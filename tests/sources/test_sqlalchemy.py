@@ -2,6 +2,7 @@
 
 from contextlib import closing
 from datetime import UTC, datetime
+from uuid import uuid4
 
 import psycopg
 import pytest
@@ -16,22 +17,28 @@ SQL = "SELECT u, t, u * t AS y FROM generate_series(1, 6) AS u, generate_series(
 ROLES = {"value": "y", "treatment": "t", "block": "u"}
 
 
+@pytest.fixture
+def client_name():
+    """Each test has its own, since the server may still list a connection that the last test closed."""
+    return uuid4().hex
+
+
 @pytest.fixture(params=["psycopg", "psycopg2"])
-def engine(request, postgres_server):  # noqa: F811
+def engine(request, postgres_server, client_name):  # noqa: F811
     pytest.importorskip(request.param)
     if request.param == "psycopg" and sqlalchemy.__version__ < "2":
         pytest.skip("SQLAlchemy 1.4 has no dialect for it")
     uri = postgres_server.uri.replace("postgresql:", f"postgresql+{request.param}:")
-    made = sqlalchemy.create_engine(uri, connect_args={"application_name": "lent"})
+    made = sqlalchemy.create_engine(uri, connect_args={"application_name": client_name})
     yield made
     made.dispose()
 
 
 @pytest.fixture
-def states(postgres_server):  # noqa: F811
+def states(postgres_server, client_name):  # noqa: F811
     with psycopg.connect(postgres_server.uri, autocommit=True) as watcher:
-        query = "SELECT state FROM pg_stat_activity WHERE application_name = 'lent'"
-        yield lambda: {state for (state,) in watcher.execute(query)}
+        query = "SELECT state FROM pg_stat_activity WHERE application_name = %s"
+        yield lambda: {state for (state,) in watcher.execute(query, [client_name])}
 
 
 @pytest.mark.parametrize("isolation", ["READ COMMITTED", "AUTOCOMMIT"])
