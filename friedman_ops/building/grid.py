@@ -74,8 +74,10 @@ class Grid:
     @cached_property
     def unbalanced_slices(self) -> Array:
         """Per row: a slice that the test cannot take. Nobody designs a slice, so it must not fail the run."""
+        if not self.sliced:
+            return np.zeros(self.size, bool)
         found = [unbalanced(self.group_sums, metric, self.options) for metric in self.columns.metrics]
-        return np.where(self.sliced, np.stack(found, axis=1).ravel(), False)
+        return np.stack(found, axis=1).ravel()
 
     @cached_property
     def panels(self) -> list[Panel]:

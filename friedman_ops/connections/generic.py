@@ -77,8 +77,7 @@ class Generic(Queryable):
             yield session
         finally:
             if self.lent is None and not session.busy:  # some drivers crash if closed during a call
-                with suppress(Exception):
-                    connection.close()
+                close_quietly(connection)
 
     def cancellably(self, connection: Session, work: Callable[[], T]) -> T:
         if "sqlite3" in packages_of(connection.connection):
@@ -173,9 +172,9 @@ def _streaming_cursor(connection: Any) -> Any:
     return connection.cursor()
 
 
-def close_quietly(cursor: Any) -> None:
+def close_quietly(thing: Any) -> None:
     with suppress(Exception):  # after a failed query this may fail too, and would hide the cause
-        cursor.close()
+        thing.close()
 
 
 def _adbc_tables(cursor: Any) -> Batches:

@@ -147,6 +147,8 @@ def _notes(result: ResultTables, table: pl.DataFrame) -> dict[int, str]:
 
 def _cures(result: ResultTables, rows: pl.DataFrame) -> pl.Series:
     """No number of blocks mends a moved window, and only its warning names the runs to repeat."""
+    if rows.is_empty():
+        return pl.Series(dtype=pl.String)
     keys = Keys(result.info)
-    lines = result.tests.select(doubts.MOVING_WINDOW.line_in(pl.col("warnings"))).to_series()
-    return lines.gather(keys.test_of(rows, keys.keyed(result.tests)))
+    tests = result.tests[keys.test_of(rows, keys.keyed(result.tests))]
+    return tests.select(doubts.MOVING_WINDOW.line_in(pl.col("warnings"))).to_series()

@@ -14,6 +14,7 @@ from friedman_ops.judging.verdicts import Numbers, numbers_of
 from friedman_ops.options import Names, Options, checks, margins
 from friedman_ops.options.margins import Margins
 from friedman_ops.ranking.keys import encode, encode_rows, plain
+from friedman_ops.ranking.labels import roughly
 from friedman_ops.runtime.kernels import Array
 from friedman_ops.stats import effects, power
 from friedman_ops.stats.clusters import MOST_UNITS
@@ -86,7 +87,7 @@ def blocks_needed(
         )
     if result.info.options.clusters:
         warn(
-            f"{blocks:,} blocks are enough if they come from about {_rounded(blocks / size):,} clusters, of "
+            f"{blocks:,} blocks are enough if they come from about {roughly(blocks / size)} clusters, of "
             f"{size:.3g} blocks each as in the pilot. More blocks from the same clusters add less."
         )
     return blocks
@@ -104,10 +105,6 @@ def _as_pilot(numbers: Numbers, level: Array, options: Options) -> power.Pilot:
         )
         wins, losses = numbers["n_better"] / untied, numbers["n_worse"] / untied
     return power.Pilot(clusters, wins, losses, numbers["difference"], deviation, size)
-
-
-def _rounded(count: float) -> int:
-    return int(float(f"{count:.2g}"))
 
 
 def what_would_settle(result: ResultTables, rows: pl.DataFrame) -> pl.Series:
@@ -167,10 +164,8 @@ def _to_settle(row: Mapping[str, Any], pilot: power.Pilot, options: Options, lev
         return "The difference so far is on the wrong side, so more blocks will help only if that is chance."
     if most <= n:
         return None
-    clusters = f", from about {_rounded(most / pilot.size[0]):,} clusters," if options.clusters else ""
-    return (
-        f"If the difference stays as it is, about {_rounded(most):,} blocks in all{clusters} would settle it."
-    )
+    clusters = f", from about {roughly(most / pilot.size[0])} clusters," if options.clusters else ""
+    return f"If the difference stays as it is, about {roughly(most)} blocks in all{clusters} would settle it."
 
 
 def _blocks_to_clear(pilot: power.Pilot, options: Options, level: Array, distance: float) -> int:

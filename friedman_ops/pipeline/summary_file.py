@@ -22,7 +22,7 @@ from friedman_ops.pipeline.request import Request, check_same, scope_name
 from friedman_ops.pipeline.run_sums import RunSums
 from friedman_ops.ranking.group_sums import GroupSums
 from friedman_ops.ranking.layout import Layout
-from friedman_ops.ranking.units import Units
+from friedman_ops.ranking.units import UNIT_ARRAYS, Units
 from friedman_ops.runtime.kernels import Array
 from friedman_ops.stats import summation
 from friedman_ops.stats.sums import MERGING, MetricSums
@@ -35,8 +35,6 @@ _WITHOUT_CLUSTERS = 3
 _HEADER_KEY = "friedman_ops.summary"
 _UNSEALED = b"friedman-sha256:" + b"0" * 64
 _SEAL = re.compile(rb"friedman-sha256:[0-9a-f]{64}")
-
-_UNIT_ARRAYS = ("count", "folded", "key", "rows")
 
 _Place = list[Any]  # where an array lies: its column, its offset there, and its shape
 
@@ -187,12 +185,12 @@ def _get_metrics(places: Mapping[str, Any], stored: _Stored) -> dict[str, Metric
 
 
 def _put_units(units: Units, lists: _Lists) -> dict[str, Any]:
-    places = {name: lists.put(f"units.{name}", getattr(units, name)) for name in _UNIT_ARRAYS}
+    places = {name: lists.put(f"units.{name}", getattr(units, name)) for name in UNIT_ARRAYS}
     return {**places, "by_time": units.by_time, "sums": _put_metrics("units.sums", units.metrics, lists)}
 
 
 def _get_units(places: Mapping[str, Any], stored: _Stored) -> Units:
-    arrays = {name: stored.array(places[name]) for name in _UNIT_ARRAYS}
+    arrays = {name: stored.array(places[name]) for name in UNIT_ARRAYS}
     return Units(**arrays, by_time=places["by_time"], metrics=_get_metrics(places["sums"], stored))
 
 

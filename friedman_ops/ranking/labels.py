@@ -68,12 +68,17 @@ def _as_number(text: str) -> object:
         return text
 
 
+def roughly(count: float) -> str:
+    """To two significant digits, such as '5,100'."""
+    return f"{int(float(f'{count:.2g}')):,}"
+
+
 def in_clusters(count: int | None, *, at_most: bool = False) -> str:
     """What follows a number of blocks, such as ', in about 5,100 clusters'. Nothing without clusters."""
     if count is None:
         return ""
     is_estimate = count > 0.93 * MOST_UNITS  # an estimate errs by up to 7%
-    number = f"about {int(float(f'{count:.2g}')):,}" if is_estimate else f"{count:,}"
+    number = f"about {roughly(count)}" if is_estimate else f"{count:,}"
     return f", in {'at most ' * at_most}{number} cluster{'s' * (count != 1)}"
 
 

@@ -14,7 +14,7 @@ from friedman_ops.options.analysis import WHOLE_GROUP_OPTIONS
 from friedman_ops.ranking import keys, labels
 from friedman_ops.ranking.group_sums import GroupSums
 from friedman_ops.ranking.layout import Layout, check_limits
-from friedman_ops.ranking.units import Room, Units, number_units
+from friedman_ops.ranking.units import UNIT_ARRAYS, Room, Units, number_units
 from friedman_ops.runtime.kernels import Array, order_by, ragged_range, starts
 from friedman_ops.stats import summation
 from friedman_ops.stats.designs import pattern_counts
@@ -56,8 +56,9 @@ def merge_group_sums(parts: Sequence[GroupSums], columns: Columns, options: Opti
 def _merge_units(parts: Sequence[GroupSums], moves: "_Moves", room: Room) -> Units:
     """Units with the same key become one, and so do those that fold together."""
     every, groups = [part.units for part in parts if part.units], len(moves.new.k)
-    names = ("count", "folded", "key", "rows")
-    count, folded, key, old_rows = (np.concatenate([getattr(own, name) for own in every]) for name in names)
+    count, folded, key, old_rows = (
+        np.concatenate([getattr(own, name) for own in every]) for name in UNIT_ARRAYS
+    )
     np.add.at(rows := np.zeros((groups, 2), np.int64), moves.group, old_rows)
     order, start = order_by(np.repeat(moves.group, count), groups)
     target = np.empty(len(key), np.int64)

@@ -19,6 +19,8 @@ from friedman_ops.stats import summation
 from friedman_ops.stats.clusters import MOST_UNITS
 from friedman_ops.stats.sums import MetricSums
 
+UNIT_ARRAYS = ("count", "folded", "key", "rows")  # the fields of `Units` that are arrays
+
 _OTHER_BITS = 64 - (MOST_UNITS - 1).bit_length()  # those of a hash that do not choose its unit
 _PEAK = 6  # merging, or building the tables, takes up to this many times the bytes of the sums
 _ALWAYS_FITS = 256 << 20

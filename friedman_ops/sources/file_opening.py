@@ -1,6 +1,7 @@
 """From listed files to the dataset of their format, with its partition keys typed."""
 
 from collections.abc import Sequence
+from functools import cache
 
 import polars as pl
 import pyarrow as pa
@@ -50,19 +51,21 @@ def open_files(
     wanted = [key for key in wanted_by(columns, conditions) if any(key in file.keys for file in files)]
     inferred = [key for key in wanted if key not in declared]
     dated = {key: dtype for key in inferred if (dtype := hive.respell_dates(key, files, reading))}
-    names = {key: hive.labels_of(key, files, Reading(decimal=reading.decimal)) for key in inferred}
+    names = cache(lambda key: hive.labels_of(key, files, Reading(decimal=reading.decimal)))
     if parts is None:
         types = {k: declared.get(k) or dated.get(k) or hive.infer_type(k, files, sources) for k in wanted}
         texts = [key for key in inferred if types[key] == pl.String]
-        order = names[columns.treatment].view().rising() if columns.treatment in texts else None
+        order = names(columns.treatment).view().rising() if columns.treatment in texts else None
         if columns.treatment and order and order != sorted(order):
             types[columns.treatment] = pl.Enum(order)
-        spelt = {key: names[key].view().spelling for key in texts if key in names_in(conditions)}
+        spelt = {key: names(key).view().spelling for key in texts if key in names_in(conditions)}
         everywhere = [key for key in wanted if all(key in file.keys for file in files)]
         keys = Keys(types, declared, everywhere, reading.date_format, spelt)
     else:
         keys = Keys.planned(parts[0], declared, reading.date_format)
-    conditions = seeing(conditions, [names[k].view(spelling=keys.spelt[k]) for k in names if k in keys.spelt])
+    conditions = seeing(
+        conditions, [names(k).view(spelling=keys.spelt[k]) for k in inferred if k in keys.spelt]
+    )
     family = family_of(files, reading)
     if family == "text":
         return TextDataset(files, columns, conditions, keys, reading, pruned=parts is not None)

@@ -60,6 +60,8 @@ def infer_type(key: str, files: Sequence[File], sources: Sequence[Location]) -> 
 
 def respell_dates(key: str, files: Sequence[File], reading: Reading) -> pl.DataType | None:
     """If the key's folder names fit `date_format`, make them ISO in the files' keys and give their type."""
+    if reading.date_format is None:
+        return None
     labels = labels_of(key, files, reading)
     if not (dtype := labels.formatted_type()):
         return None

@@ -39,9 +39,10 @@ class Labels:
             # Only a label that sorts before 1 can start with a sign or a zero.
             plain = text.filter(text < "1").str.contains(_INTEGER).all()
             cells = integers if plain and integers.null_count() == text.null_count() else cells
-        labels = self._with_nulls(cells).alias("label").drop_nulls()
+        labels = cells.alias("label").drop_nulls()
         few = labels[:10_000].n_unique() < 1000
         labels = labels.unique() if few else labels.filter(labels.ne_missing(labels.shift()))
+        labels = self._with_nulls(labels).drop_nulls()
         self._frames.append(labels.to_frame().with_columns(path=pl.lit(path)))
         self._pending += len(labels)
         if self._pending > max(len(self._frames[0]), 1 << 22):  # merging at each doubling is linear work

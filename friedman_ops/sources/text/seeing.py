@@ -80,7 +80,10 @@ class _Seeing(Condition):
                 failures.append(error)
                 continue
             for view in views:
-                _check_way(view, choice[view.name], uses[view.name], where, alone=len(term.names) == 1)
+                if choice[view.name] is not _as_text:
+                    _warn_of_words(view, choice[view.name])
+                elif view.readers:
+                    _check_as_text(view, uses[view.name], where, alone=len(term.names) == 1)
             return choice
         raise failures[0]
 
@@ -112,15 +115,24 @@ def _unless_missing(cells: pl.Expr, values: pl.Expr | None = None) -> pl.Expr:
     return pl.when(~cells.is_in(MISSING)).then(cells if values is None else values)
 
 
-def _check_way(view: View, reader: Reader, uses: Sequence[Use], where: str, *, alone: bool) -> None:
-    """`alone` says that the term has no other column."""
-    words = view.labels.filter(read(numbers.present, view.labels).is_null())
+def _words(view: View) -> pl.Series:
+    """The labels such as `none`, which spell no value."""
+    return view.labels.filter(read(numbers.present, view.labels).is_null())
+
+
+def _warn_of_words(view: View, reader: Reader) -> None:
     if view.names_things:
+        words = _words(view)
         for word in words.filter(read(reader, words).is_null() & ~words.is_in(MISSING)).sort()[:1]:
             warn(f"Column {view.name!r} holds {word!r}, which has no value to compare, so where sees a null.")
+
+
+def _check_as_text(view: View, uses: Sequence[Use], where: str, *, alone: bool) -> None:
+    """Refuse text where the values would answer otherwise. `alone` says that the term has no other column."""
     # As in `dose = 'none' or dose > 0.2`, where it does not matter how the word sorts.
-    settled = alone and set(words) <= {str(constant) for kind, constant, _ in uses if kind == "equality"}
-    for kind, constant, _ in uses if view.readers and reader is _as_text else ():
+    named = {str(constant) for kind, constant, _ in uses if kind == "equality"}
+    settled = alone and set(_words(view)) <= named
+    for kind, constant, _ in uses:
         # Beside text, Polars takes a number for the text that spells it.
         is_number = isinstance(constant, Number)
         bound = str(constant) if is_number and settled else constant
