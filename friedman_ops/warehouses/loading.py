@@ -54,9 +54,15 @@ def whole(warehouse: Warehouse, run: StoredRun, table: str, stored: pl.DataFrame
 
 
 def each_whole(
-    warehouse: Warehouse, runs: Sequence[StoredRun], table: str
+    warehouse: Warehouse,
+    runs: Sequence[StoredRun],
+    table: str,
+    derive: Callable[[StoredRun, pl.DataFrame], pl.DataFrame] | None = None,
 ) -> tuple[list[tuple[StoredRun, pl.DataFrame]], list[str]]:
-    """The table of each run that still has it whole, and what is wrong with each of the others."""
+    """The table of each run that still has it whole, and what is wrong with each of the others.
+
+    `derive` turns a run's table into what is returned for it.
+    """
     together: dict[str, pl.DataFrame] = {}  # by write id, the rows that one request fetched for several runs
     loaded: list[tuple[StoredRun, pl.DataFrame]] = []
 
@@ -65,7 +71,8 @@ def each_whole(
 
     def load(run: StoredRun) -> None:
         stored = together[run.write_id] if run.write_id in together else warehouse.rows(table, [run])
-        loaded.append((run, whole(warehouse, run, table, stored)))
+        rows = whole(warehouse, run, table, stored)
+        loaded.append((run, derive(run, rows) if derive else rows))
 
     for alike in _by_columns(runs):
         if len(alike) > 1:  # if one damaged file fails this, they are fetched one by one

@@ -10,10 +10,12 @@ import polars as pl
 
 from friedman_ops.connections.uris import scheme_of
 from friedman_ops.errors import WarehouseError, hint, warn
+from friedman_ops.judging import decisions
 from friedman_ops.judging.rejudging import distrust
 from friedman_ops.judging.stored import with_current_columns
 from friedman_ops.options.checks import one_of, whole_number
 from friedman_ops.result import Result
+from friedman_ops.tables.result_tables import ResultTables
 from friedman_ops.tables.schemas import ALL_SCHEMAS, RESULT_SCHEMAS
 from friedman_ops.warehouses import loading, stacking
 from friedman_ops.warehouses.arguments import utc_time
@@ -92,7 +94,7 @@ def history(
     uri: Target,
     *,
     evaluation: str | None = None,
-    table: Literal["tests", "treatments", "pairs", "effects"] = "tests",
+    table: Literal["tests", "treatments", "pairs", "effects", "decisions"] = "tests",
     last: int | None = None,
     until: date | str | None = None,
     table_prefix: str = "friedman_",
@@ -107,7 +109,7 @@ def history(
     Args:
         uri: The warehouse, as `write` takes it.
         evaluation: Its name. It may be left out when the warehouse holds only one.
-        table: The result table to read.
+        table: The result table to read. "decisions" gives each run's `result.decisions`.
         last: Read only this many runs, the newest. By default, all.
         until: Leave out the runs whose `as_of` is later than this.
         table_prefix: What stands before the tables' names.
@@ -166,7 +168,8 @@ def _history(
     until: datetime | None,
     complain: Callable[[str], object],
 ) -> pl.DataFrame:
-    one_of("table", table, tuple(ALL_SCHEMAS))
+    one_of("table", table, (*ALL_SCHEMAS, "decisions"))
+    stored = "effects" if table == "decisions" else table
 
     def load() -> tuple[list[tuple[StoredRun, pl.DataFrame]], list[str], list[StoredRun]]:
         every = loading.runs_of(warehouse, evaluation, None)
@@ -174,7 +177,7 @@ def _history(
         if not runs:
             raise loading.not_found(warehouse, Span(every[0].key.evaluation, until))
         chosen, others = stacking.comparable(runs, last)
-        loaded, faults = loading.each_whole(warehouse, chosen, table)
+        loaded, faults = loading.each_whole(warehouse, chosen, stored, _DERIVED.get(table))
         if faults:
             loading.check_unchanged(warehouse, chosen)
         return loaded, faults, others
@@ -192,12 +195,20 @@ def _history(
             f"The last of them has the by columns {list(others[-1].by_kinds())}, not "
             f"{list(loaded[-1][0].by_kinds())}. To see it, set until to {others[-1].key.as_of.isoformat()}."
         )
-    if table == "effects":
-        loaded = [(run, _completed(run, rows)) for run, rows in loaded]
-    return stacking.stacked(table, loaded)
+    return stacking.stacked(stored, loaded)
 
 
 def _completed(run: StoredRun, effects: pl.DataFrame) -> pl.DataFrame:
     with suppress(WarehouseError):  # whole rows are still of use where the record of their options is not
         return with_current_columns(effects, run.info())
     return effects
+
+
+def _decisions(run: StoredRun, effects: pl.DataFrame) -> pl.DataFrame:
+    """Decisions follow from the effects and the run's own options, so the other tables are not fetched."""
+    info, unread = run.info(), pl.DataFrame()
+    effects = with_current_columns(effects, info)
+    return decisions.table(ResultTables(unread, unread, unread, info, effects=effects))
+
+
+_DERIVED = {"effects": _completed, "decisions": _decisions}

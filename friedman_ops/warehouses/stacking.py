@@ -11,7 +11,7 @@ import polars as pl
 
 from friedman_ops.errors import WarehouseError
 from friedman_ops.tables.info import SLICE_KEYS
-from friedman_ops.tables.schemas import ALL_SCHEMAS, key_names
+from friedman_ops.tables.schemas import key_names
 from friedman_ops.warehouses.by_types import is_blank, nulls
 from friedman_ops.warehouses.records import StoredRun
 from friedman_ops.warehouses.stored_format import DTYPES
@@ -46,7 +46,10 @@ def _groupings(run: StoredRun) -> set[frozenset[str]]:
 
 
 def stacked(table: str, loaded: Sequence[tuple[StoredRun, pl.DataFrame]]) -> pl.DataFrame:
-    """`as_of` and the rows of comparable runs, which are given oldest first."""
+    """`as_of` and the rows of comparable runs, which are given oldest first.
+
+    The rows start with the by columns of `table`. A further column that some runs lack is null for those.
+    """
     by = list(loaded[-1][0].by_kinds())
     frames = [_regrouped(table, run, rows, by) for run, rows in loaded]
     for name in key_names(table, by):
@@ -54,7 +57,8 @@ def stacked(table: str, loaded: Sequence[tuple[StoredRun, pl.DataFrame]]) -> pl.
         frames = [
             frame.with_columns(column.alias(name)) for frame, column in zip(frames, columns, strict=True)
         ]
-    return pl.concat(frames, how="vertical_relaxed")
+    widest = max(frames, key=lambda frame: frame.width)  # it sets the order of the columns
+    return pl.concat([widest.clear(), *frames], how="diagonal_relaxed")
 
 
 def _regrouped(table: str, run: StoredRun, rows: pl.DataFrame, by: Sequence[str]) -> pl.DataFrame:
@@ -68,7 +72,7 @@ def _regrouped(table: str, run: StoredRun, rows: pl.DataFrame, by: Sequence[str]
         for name, key in zip(by, key_names(table, by), strict=True)
     ]
     as_of = pl.repeat(run.key.as_of, rows.height, dtype=DTYPES["timestamptz"], eager=True).alias("as_of")
-    return pl.DataFrame([as_of, *keys, *rows.select(ALL_SCHEMAS[table].names)])
+    return pl.DataFrame([as_of, *keys, *rows.get_columns()[len(places) :]])
 
 
 def _of_one_type(columns: Sequence[pl.Series]) -> list[pl.Series]:

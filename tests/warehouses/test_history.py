@@ -8,9 +8,10 @@ from polars.testing import assert_frame_equal
 
 import friedman_ops as fo
 from tests.warehouses.checks import refused
+from tests.warehouses.fixtures import restore
 from tests.warehouses.results import assert_same, make_result
 
-TABLES = ("tests", "treatments", "pairs", "effects")
+TABLES = ("tests", "treatments", "pairs", "effects", "decisions")
 
 
 @pytest.fixture
@@ -31,7 +32,7 @@ def experiment(groups: dict, **options) -> fo.Result:
         for variant, ms in [("old", 100), ("new", 95)]
     )
     roles = {"value": "ms", "treatment": "variant", "block": "user", "by": list(groups)}
-    return fo.evaluate(rows, **roles, control="old", better="lower", **options)
+    return fo.evaluate(rows, **roles, control="old", better="lower", **{"primary": "ms", **options})
 
 
 def page(store, tmp_path) -> str:
@@ -103,3 +104,36 @@ def test_runs_stay_when_a_by_column_is_all_null_now_and_then(store, value, tmp_p
     store.write(blank)
     assert fo.history(store.uri)["cohort"].to_list() == [None, value, value, None]
     assert "in 2 of 2 runs" in page(store, tmp_path)
+
+
+def test_each_run_s_decisions_are_those_under_its_own_options(store):
+    runs = [
+        experiment({"exp": "a"}),
+        experiment({"exp": "a"}, primary=None),
+        experiment({"exp": "a"}, cluster_by="device"),
+    ]
+    daily(store, *runs)
+    past = fo.history(store.uri, table="decisions")
+    assert past.columns == ["as_of", *runs[2].decisions.columns]
+    assert past.select(pl.col("as_of").dt.day(), "decision", "n_block_clusters").rows() == [
+        (1, "ship", None),
+        (3, "continue", 2),
+    ]
+    assert past["reason"].to_list() == [runs[day].decisions["reason"].item() for day in (0, 2)]
+    assert_frame_equal(store.read().load_history("decisions"), past)
+
+
+def test_a_run_whose_options_are_damaged_gives_no_decisions(store):
+    daily(store, experiment({}))
+    store.spoil_runs("options", "")
+    store.write(experiment({}))
+    with pytest.warns(fo.FriedmanWarning, match="leaves out 1 of 2 runs.*damaged"):
+        assert fo.history(store.uri, table="decisions")["as_of"].dt.day().to_list() == [31]
+
+
+def test_earlier_releases_results_have_a_history_of_decisions(real_store):
+    restore(real_store, "format_1_effects")
+    for evaluation, has_some in (("experiments", True), ("checkout", False)):
+        past = fo.history(real_store.uri, evaluation=evaluation, table="decisions")
+        assert_frame_equal(past.drop("as_of"), real_store.read(evaluation=evaluation).decisions)
+        assert bool(past.height) is has_some
