@@ -66,6 +66,7 @@ class MatrixResult:
         ax: "Axes | None" = None,
         title: str | None = None,
         top: int | None = None,
+        footnote: bool = True,
     ) -> "Figure":
         """Draw the result, as `Result.plot` does.
 
@@ -75,6 +76,7 @@ class MatrixResult:
             ax: Matplotlib axes to draw in.
             title: Replaces the title.
             top: Draw only so many of the best-ranked treatments.
+            footnote: False leaves out the note under the figure, with its warnings.
 
         Returns:
             A matplotlib figure.
@@ -84,7 +86,7 @@ class MatrixResult:
             >>> len(result.plot(style="paper").axes)
             1
         """
-        return self._result().plot(kind=kind, style=style, ax=ax, title=title, top=top)
+        return self._result().plot(kind=kind, style=style, ax=ax, title=title, top=top, footnote=footnote)
 
     def _result(self) -> Result:
         if not isinstance(whole := vars(self).get("_whole"), Result):

@@ -174,6 +174,7 @@ class Result(ResultTables):
         ax: "Axes | None" = None,
         title: str | None = None,
         top: int | None = None,
+        footnote: bool = True,
     ) -> "Figure":
         """Draw one test.
 
@@ -191,6 +192,8 @@ class Result(ResultTables):
             title: Replaces the title; "" leaves it out, as the paper style does by default.
             top: Draw only so many of the best-ranked treatments, and the control. Ranks and tests are
                 still those among all treatments.
+            footnote: False leaves out the note under the figure, which says how to read it and gives the
+                warnings. Say that in your own caption.
 
         Returns:
             A matplotlib figure; with `ax`, the one that holds it.
@@ -205,7 +208,9 @@ class Result(ResultTables):
         """
         from friedman_ops.report.figures import plot
 
-        return plot(self, group, metric, kind=kind, style=style, ax=ax, title=title, top=top)
+        return plot(
+            self, group, metric, kind=kind, style=style, ax=ax, title=title, top=top, footnote=footnote
+        )
 
     def to_markdown(
         self,
@@ -251,6 +256,8 @@ class Result(ResultTables):
         metric: str | None = None,
         top: int | None = None,
         digits: int = 4,
+        caption: str | None = None,
+        label: str | None = None,
     ) -> str:
         """The tables of `to_markdown` as LaTeX, for a document that loads the booktabs package.
 
@@ -259,9 +266,13 @@ class Result(ResultTables):
             metric: The one value column to keep.
             top: List only so many of the best-ranked treatments, and the control.
             digits: The significant digits of the largest mean in a column.
+            caption: Your own caption, as plain text. The group's name follows it, and the note that names
+                the tests moves from the caption to below the table.
+            label: The name to refer to the table by, such as "tab:accuracy". Where there are several tables,
+                each adds its group's name, as in "tab:accuracy:images".
 
         Returns:
-            A `table` environment for each group, whose caption names the tests. Labels are escaped.
+            A `table` environment for each group, with a note that names the tests. All text is escaped.
 
         Example:
             >>> import polars as pl, friedman_ops as fo
@@ -272,7 +283,7 @@ class Result(ResultTables):
         """
         from friedman_ops.report import to_latex
 
-        return to_latex(self, group, metric, top, digits)
+        return to_latex(self, group, metric, top, digits, caption, label)
 
     def __repr__(self) -> str:
         from friedman_ops.report import readable

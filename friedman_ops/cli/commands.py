@@ -12,7 +12,7 @@ from friedman_ops.cli.option_flags import as_arguments, flag_of
 from friedman_ops.errors import OptionError
 from friedman_ops.options.checks import checked_time
 from friedman_ops.options.table import AS_OF
-from friedman_ops.report import readable
+from friedman_ops.report import check_caption_and_label, readable
 from friedman_ops.report.text import printable
 from friedman_ops.storage import Location
 
@@ -31,6 +31,7 @@ def run(
     **flags: Any,
 ) -> None:
     storing = {name: flags.pop(name) for name in _STORING if name in flags}
+    latex = {name: flags.pop(name) for name in ("caption", "label") if name in flags}
     store: dict[str, Any] = {"storage_options": flags.get("storage_options")}
     if flags.get("until") == AS_OF:
         flags["until"] = _start_of_day(storing.get("as_of") if to else storing.pop("as_of", None))
@@ -39,6 +40,9 @@ def run(
         stored.check_report_path(report, **store)
     if table is not None and format in _DOCUMENTS:
         raise OptionError(f"--format {format} prints a table of its own, so it takes no --table.")
+    if latex and format != "latex":
+        raise OptionError(f"{flag_of(min(latex))} is for a LaTeX table: add --format latex.")
+    check_caption_and_label(**latex)
     if treatment_from_file and (clash := flags.keys() & {"treatment", "wide", "wide_all", "sql"}):
         raise OptionError(
             f"--treatment-from-file names the treatments, so it takes no {flag_of(min(clash))}."
@@ -60,7 +64,7 @@ def run(
             else:
                 stored.write_report(to, report, **storing, **store)
             say(f"Report: {Location(report)}")
-    _print(result, table or "tests", format)
+    _print(result, table or "tests", format, **latex)
 
 
 def _start_of_day(as_of: str | None) -> date:
@@ -97,7 +101,7 @@ def _check_storing(to: str | None, storing: dict[str, str]) -> None:
     table_names(to, **{name: storing[name] for name in ("table_prefix", "schema") if name in storing})
 
 
-def _print(result: fo.Result, table: str, format: str) -> None:
+def _print(result: fo.Result, table: str, format: str, **latex: Any) -> None:
     if table == "effects" and result.effects.is_empty():
         say("Warning: No effects were computed. Add --control or --effects.")
     if table == "decisions" and result.decisions.is_empty():
@@ -107,7 +111,7 @@ def _print(result: fo.Result, table: str, format: str) -> None:
     elif format == "text":
         print(readable(result, table, rest="--format csv prints them all"))
     elif format in _DOCUMENTS:
-        print(result.to_markdown() if format == "markdown" else result.to_latex(), end="")
+        print(result.to_markdown() if format == "markdown" else result.to_latex(**latex), end="")
     else:
         export.PRINTERS[format](getattr(result, table))
 

@@ -61,6 +61,8 @@ def _run(parser: Parser) -> None:
     add = parser.add_argument_group("output").add_argument
     _format(add, "markdown", "latex")
     add("--table", choices=[*_TABLES, "decisions"], help="which table to print (default: tests)")
+    add("--caption", metavar="TEXT", help="with --format latex: your own caption, as plain text")
+    add("--label", metavar="NAME", help="with --format latex: the name to refer to the table by")
     add("--report", metavar="PATH", help="also write the HTML report")
     add = parser.add_argument_group("storing").add_argument
     add("--to", metavar="URI", help=_WAREHOUSES)

@@ -1,19 +1,22 @@
 """Tables of treatments by metrics, best first, for a paper or a wiki."""
 
 import re
-from collections import defaultdict
+import zlib
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import groupby
 from typing import NamedTuple
 
+from friedman_ops.errors import OptionError
 from friedman_ops.options import checks
-from friedman_ops.report import decisions, markup, selection, text, wording
+from friedman_ops.report import captions, decisions, markup, selection, text, wording
 from friedman_ops.report.findings import Finding
 from friedman_ops.stats.letters import letter_names
 from friedman_ops.tables.result_tables import ResultTables
 
 _MOST_TESTS = 1000
 _LETTER = re.compile(r"[a-zA-Z]\d*")
+_LABEL = re.compile(r"[A-Za-z0-9:._/+-]+")
 
 
 class _Cell(NamedTuple):
@@ -46,9 +49,39 @@ def to_markdown(
 
 
 def to_latex(
-    result: ResultTables, group: Mapping[str, object] | None, metric: str | None, top: int | None, digits: int
+    result: ResultTables,
+    group: Mapping[str, object] | None,
+    metric: str | None,
+    top: int | None,
+    digits: int,
+    caption: str | None,
+    label: str | None,
 ) -> str:
-    return "\n".join(map(_latex, _tables(result, group, metric, top, digits)))
+    check_caption_and_label(caption, label)
+    tables = _tables(result, group, metric, top, digits)
+    labels = [label] * len(tables) if label is None or len(tables) == 1 else _labels(label, tables)
+    return "\n".join(_latex(table, caption, own) for table, own in zip(tables, labels, strict=True))
+
+
+def check_caption_and_label(caption: str | None = None, label: str | None = None) -> None:
+    """A label cannot be escaped, since the document must spell it the same way to refer to it."""
+    if caption is not None:
+        checks.text("caption", caption.strip() if isinstance(caption, str) else caption)
+    if label is not None and not _LABEL.fullmatch(checks.text("label", label)):
+        raise OptionError(
+            f"label={label!r} may hold only ASCII letters, digits and the marks : . _ / + -, "
+            "as in 'tab:accuracy'."
+        )
+
+
+def _labels(label: str, tables: Sequence[_Table]) -> list[str]:
+    """Each ends in its group's name, and not in a number, so that a new group moves no reference."""
+    names = [re.sub(r"[^A-Za-z0-9._]+", "-", table.name).strip("-") for table in tables]
+    uses = Counter(names)
+    return [
+        f"{label}:{name}" + f"-{zlib.crc32(table.name.encode()):08x}" * (uses[name] > 1 or not name)
+        for name, table in zip(names, tables, strict=True)
+    ]
 
 
 def _tables(
@@ -59,13 +92,14 @@ def _tables(
     rows = selection.matching(result, group, metric)
     if len(rows) > _MOST_TESTS or (not rows and result.tests.height):
         raise selection.no_single_match(result, rows, f"Tables are made of 1 to {_MOST_TESTS:,} tests")
-    groups = defaultdict(list)
-    for finding in selection.gather(result, rows, shown=selection.Shown(2**31 - 1, 0, 200, all_pairs=False)):
+    gathered = selection.gather(result, rows, shown=selection.Shown(2**31 - 1, 0, 200, all_pairs=False))
+    groups, warnings = defaultdict(list), captions.warnings(result, gathered)
+    for finding in gathered:
         groups[tuple(finding.keys)].append(finding)
-    return [_table(findings, top, digits) for findings in groups.values()]
+    return [_table(findings, warnings, top, digits) for findings in groups.values()]
 
 
-def _table(findings: Sequence[Finding], top: int | None, digits: int) -> _Table:
+def _table(findings: Sequence[Finding], warnings: Mapping[int, str], top: int | None, digits: int) -> _Table:
     findings = sorted(findings, key=lambda finding: finding.test["metric"] not in finding.options.primary)
     first = findings[0]
     everyone = list(dict.fromkeys(row["label"] for finding in findings for row in finding.treatments))
@@ -92,7 +126,7 @@ def _table(findings: Sequence[Finding], top: int | None, digits: int) -> _Table:
         notes += dict.fromkeys(filter(None, map(wording.posthoc, findings)))
     for finding in findings:
         outcome = wording.statistics(finding) or wording.verdict(finding)
-        notes.append(f"{finding.metric}: {outcome} {wording.warnings_in_short(finding)}".rstrip())
+        notes.append(f"{finding.metric}: {outcome} {warnings[finding.row]}".rstrip())
     return _Table(text.joined(first.keys), treatments, metrics, notes)
 
 
@@ -182,7 +216,7 @@ def _markdown(table: _Table) -> str:
     return "\n\n".join(parts) + "\n"
 
 
-def _latex(table: _Table) -> str:
+def _latex(table: _Table, caption: str | None, label: str | None) -> str:
     def cells(column: _Column, name: str) -> list[str]:
         content = column.cells.get(name, _Cell())
         # An interval goes under its estimate, to keep the table within the page.
@@ -211,11 +245,18 @@ def _latex(table: _Table) -> str:
         spans.append(rf"\multicolumn{{{width}}}{{c}}{{{markup.latex(finding.metric)} {arrow}}}")
         rules.append(rf"\cmidrule(lr){{{start}-{start + width - 1}}}")
         start += width
-    caption = [f"{table.name}."] * bool(table.name) + ["Arrows point to the better values.", *table.notes]
+    note = " ".join(["Arrows point to the better values.", *table.notes])
+    if caption is None:
+        heading, below = f"{table.name}. " * bool(table.name) + note, []
+    else:
+        # A blank line in a caption would stop LaTeX.
+        heading = text.printable(" ".join(caption.split())) + f" ({table.name})" * bool(table.name)
+        below = [rf"\par\smallskip\parbox{{\linewidth}}{{\footnotesize {markup.latex(note)}}}"]
     lines = [
         r"\begin{table}",
         r"\centering\small",
-        rf"\caption{{{markup.latex(' '.join(caption))}}}",
+        rf"\caption{{{markup.latex(heading)}}}",
+        *[rf"\label{{{label}}}"] * (label is not None),
         r"\smallskip\setlength{\tabcolsep}{4pt}",
         rf"\begin{{tabular}}{{l{''.join(kinds)}}}",
         r"\toprule",
@@ -229,6 +270,7 @@ def _latex(table: _Table) -> str:
         ),
         r"\bottomrule",
         r"\end{tabular}",
+        *below,
         r"\end{table}",
     ]
     return "\n".join(lines) + "\n"

@@ -52,6 +52,9 @@ def test_bad_input(run, flags, message):
         ("--to duckdb:///w.duckdb --evaluation e --as-of 1701011200000", "ISO 8601"),
         ("--to duckdb:///w.duckdb --evaluation= --as-of 2026-01-31", "must be a name"),
         ("--report .", "is a folder"),
+        ("--caption Scores", "add --format latex"),
+        ("--format latex --caption=", "not empty"),
+        ("--format latex --label 50%", "only ASCII letters"),
     ],
 )
 def test_outputs_are_checked_before_the_source_is_read(cli, tmp_path, monkeypatch, flags, message):

@@ -108,6 +108,11 @@ def test_tables_for_documents(run, lake, form):
     assert run("--format", form).out == getattr(fo.evaluate(lake, **GROUPED), f"to_{form}")()
 
 
+def test_a_latex_table_takes_a_caption_and_a_label(run, lake):
+    expected = fo.evaluate(lake, **GROUPED).to_latex(caption="Scores", label="tab:y")
+    assert run("--format latex --caption Scores --label tab:y").out == expected
+
+
 def test_an_empty_effects_table_says_why(run):
     assert "Add --control or --effects" in run("--posthoc none --table effects --format csv").err
 

@@ -214,6 +214,18 @@ def test_drawing_stays_in_the_caller_s_axes(kind, size):
     assert_legible(figure, mine.bbox)
 
 
+@pytest.mark.parametrize("kind", ["ranks", "matrix", "effects"])
+def test_the_footnote_names_a_doubted_pair_and_can_be_left_out(kind):
+    result = fo.friedman_test(STAIRS + [[1, 2, NAN]] * 20, control=0, better="higher")
+    noted, bare = (result.plot(kind=kind, style="paper", footnote=footnote) for footnote in (True, False))
+    left_out = " ".join(words for words in texts(noted) if words not in texts(bare))
+    assert "values go missing unevenly (2 vs 0)" in left_out
+    assert texts(noted)[-len(texts(bare)) :] == texts(bare)
+    assert bare.get_figheight() < noted.get_figheight()
+    for figure in (noted, bare):
+        assert_legible(figure, figure.bbox)
+
+
 def test_top_keeps_the_ranks_among_all():
     _, result = benchmark(40)
     everyone, best = (texts(result.plot(style="paper", top=top)) for top in (None, 5))
@@ -264,6 +276,7 @@ def test_effects_are_drawn_for_every_metric_against_the_margin():
     [
         ({}, {"kind": "pie"}, fo.OptionError, "'matrix'"),
         ({}, {"style": "poster"}, fo.OptionError, "'paper'"),
+        ({}, {"footnote": "Mine"}, fo.OptionError, "True or False"),
         ({}, {"top": 1}, fo.OptionError, "top"),
         ({}, {"ax": Figure()}, fo.OptionError, "not Figure"),
         ({"effects": False}, {"kind": "effects"}, fo.DataError, "effects=True"),

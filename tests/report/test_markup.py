@@ -103,12 +103,59 @@ def test_labels_are_escaped_in_latex():
     assert r"\textbackslash{}input\{x\}{-}-y &" in latex
 
 
+def labels(latex):
+    return re.findall(r"\\label\{(.*)\}", latex)
+
+
+def test_a_caption_stays_text_and_the_note_moves_below_the_table():
+    latex = evaluate(STAIRS).to_latex(caption="Top 5% of\n\n$x_1$", label="tab:top_5")
+    above, below = latex.split(r"\end{tabular}")
+    assert "\\caption{Top 5\\% of \\$x\\_1\\$}\n\\label{tab:top_5}\n" in above
+    assert ("Friedman test" in above, "Friedman test" in below) == (False, True)
+
+
+def test_each_group_has_its_own_caption_and_a_label_that_other_groups_do_not_move():
+    result = groups(dict.fromkeys(["EU west", "a%", "a#", "東京"], STAIRS))
+    latex = result.to_latex(caption="Scores", label="t")
+    assert r"\caption{Scores (EU west)}" in latex
+    assert len(set(labels(latex))) == 4
+    assert all(re.fullmatch(r"t:[\w-]+", label, re.ASCII) for label in labels(latex))
+    fewer = groups(dict.fromkeys(["EU west", "東京"], STAIRS)).to_latex(label="t")
+    assert "t:EU-west" in set(labels(fewer)) < set(labels(latex))
+    assert labels(result.to_latex({"g": "a%"}, label="t")) == ["t"]
+
+
+@pytest.mark.parametrize("label", ["", "a b", "a}", "50%", "a,b", "\\x", "é", "a\n", 3])
+def test_a_label_that_latex_cannot_take_is_refused(label):
+    with pytest.raises(fo.OptionError, match="label="):
+        evaluate(STAIRS).to_latex(label=label)
+
+
+@pytest.mark.parametrize(
+    ("options", "warning"),
+    [
+        ({"control": "t0", "better": "higher"}, "values go missing unevenly (t2 vs t0)"),
+        ({}, "values go missing unevenly (t2 vs t0 and t2 vs t1)"),
+        ({"effects": False}, "values go missing unevenly (t2 is missing from 20 of 50 blocks"),
+        ({"control": "t0"}, "the direction is assumed (every pair)"),
+    ],
+)
+def test_a_warning_names_its_pair(options, warning):
+    result = groups({"sound": STAIRS, "with gaps": STAIRS + [[1, 2, NAN]] * 20}, **options)
+    for shown, start in ((result.to_markdown(), "###"), (result.to_latex(top=1), r"\begin{table}")):
+        _, sound, with_gaps = shown.split(start)
+        assert warning in with_gaps
+        assert "missing" not in sound
+
+
 @pytest.mark.skipif(
     not (shutil.which("pdflatex") and shutil.which("pdftotext")), reason="needs LaTeX and Poppler"
 )
 def test_latex_compiles(tmp_path):
     tables = (
-        odd_result().to_latex() + odd_result(control=ODD[0]).to_latex() + decide(trial(OUTCOMES)).to_latex()
+        odd_result().to_latex()
+        + odd_result(control=ODD[0]).to_latex(caption="[Mine] 9% \\par{\n\n\x00", label="a:b_c/d+e.f-1")
+        + decide(trial(OUTCOMES)).to_latex(caption="Trials", label="tab")
     )
     (tmp_path / "t.tex").write_text(
         rf"\documentclass{{article}}\usepackage{{booktabs}}\begin{{document}}{tables}\end{{document}}",
@@ -120,6 +167,9 @@ def test_latex_compiles(tmp_path):
     assert done.returncode == 0, done.stdout
     words = subprocess.check_output(["pdftotext", "t.pdf", "-"], cwd=tmp_path, text=True)
     assert all(part in words for part in ("<b>&amp;</b>", "$5 & 10% #1", "\\input{x}--y", "worse, +6.0%"))
+    assert all(part in words for part in ("[Mine] 9% \\par{", "Trials (slower)"))
+    assert words.count("Arrows point") == 5
+    assert r"\newlabel{tab:slower}{{5}" in (tmp_path / "t.aux").read_text("utf-8")
 
 
 def test_a_check_lists_its_failures_first():

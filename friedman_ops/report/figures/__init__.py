@@ -1,5 +1,6 @@
 """Plain matplotlib `Figure`s: pyplot, with its global list of windows, is never involved."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 from typing import Literal
 
@@ -8,7 +9,7 @@ from matplotlib.figure import Figure
 
 from friedman_ops.errors import DataError, OptionError
 from friedman_ops.options import checks
-from friedman_ops.report import selection, text, wording
+from friedman_ops.report import captions, selection, text, wording
 from friedman_ops.report.figures.forest import forest
 from friedman_ops.report.figures.matrix import matrix
 from friedman_ops.report.figures.ranks import diagram
@@ -30,10 +31,12 @@ def plot(
     ax: Axes | None = None,
     title: str | None = None,
     top: int | None = None,
+    footnote: bool = True,
 ) -> Figure:
     """See `Result.plot`."""
     checks.one_of("kind", kind, tuple(_MOST_TREATMENTS))
     checks.one_of("style", style, ("report", "paper"))
+    checks.flag("footnote", footnote)
     if ax is not None and not isinstance(ax, Axes):
         raise OptionError(
             f"ax must be one matplotlib Axes, such as pyplot.subplots() gives, not {type(ax).__name__}."
@@ -47,7 +50,14 @@ def plot(
     findings = selection.gather(result, rows, shown=shown)
     if title is None:
         title = "" if style == "paper" else _title(findings, kind)
-    request = Drawing(style == "paper", ax, str(title), with_worst=shown.worst > 0)
+    request = Drawing(
+        style == "paper",
+        ax,
+        str(title),
+        with_worst=shown.worst > 0,
+        footnote=footnote,
+        warnings=_warnings(result, findings),
+    )
     if kind == "effects":
         return forest(findings, request)
     [finding] = findings
@@ -63,6 +73,16 @@ def _shown(kind: str, treatments: int, top: int | None) -> selection.Shown:
     if min(checks.whole_number("top", top, 2), treatments) > most:
         raise OptionError(f"top={top} is more than kind={kind!r} can show legibly, which is {most}.")
     return selection.Shown(int(top), 0, _LONGEST_LABEL)
+
+
+def _warnings(result: ResultTables, findings: list[Finding]) -> str:
+    """Metrics with the same warnings share a sentence."""
+    found, metrics = captions.warnings(result, findings), defaultdict(list)
+    for finding in findings:
+        metrics[found[finding.row]].append(finding.metric)
+    return " ".join(
+        f"{text.listing(names)}: " * (len(metrics) > 1) + words for words, names in metrics.items() if words
+    )
 
 
 def _title(findings: list[Finding], kind: str) -> str:

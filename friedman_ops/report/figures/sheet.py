@@ -48,6 +48,8 @@ class Drawing(NamedTuple):
     title: str = ""
     with_worst: bool = True  # a finding that lacks some treatments has the worst as well as the best
     in_page: bool = False  # the HTML report, which has the verdicts already and must fit a phone
+    footnote: bool = True
+    warnings: str = ""  # they end the footnote
 
     @property
     def palette(self) -> Palette:
@@ -134,6 +136,7 @@ class Sheet:
     ) -> None:
         self.palette, self._is_ours = request.palette, request.ax is None
         self._scale, self.width = 1.0, width
+        note = f"{note} {request.warnings}" if request.footnote else ""
         if request.ax is not None:
             across, down = inches_of(request.ax)
             self._scale = min(1.0, across / (least_width + 2 * _EDGE), down / height)
