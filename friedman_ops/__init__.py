@@ -19,11 +19,10 @@ from friedman_ops.runtime.lazy import keep_importable, lazy_names
 if TYPE_CHECKING:
     from friedman_ops.evaluation import evaluate, merge, summarize
     from friedman_ops.expressions import block_rank, friedman, friedman_wide
-    from friedman_ops.judging.gate import Check
     from friedman_ops.matrix import MatrixResult, critical_difference, critical_value, friedman_test
     from friedman_ops.pipeline.summary import Summary
     from friedman_ops.planning import blocks_needed
-    from friedman_ops.result import Result
+    from friedman_ops.result import Check, Result
     from friedman_ops.tables.info import RunInfo
     from friedman_ops.warehouses import delete, history, read, runs, write
 
@@ -59,7 +58,7 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Check": "judging.gate",
+    "Check": "result",
     "MatrixResult": "matrix",
     "Result": "result",
     "RunInfo": "tables.info",
@@ -87,7 +86,7 @@ if not TYPE_CHECKING:
 # Pickled results name their classes by the modules that these once had.
 keep_importable(f"{__name__}.results", f"{__name__}.tables")
 keep_importable(f"{__name__}.results.info", f"{__name__}.tables.info")
-keep_importable(f"{__name__}.results.check", f"{__name__}.judging.gate")
+keep_importable(f"{__name__}.results.check", f"{__name__}.result")
 
 
 def __dir__() -> list[str]:

@@ -88,6 +88,10 @@ class MatrixResult:
         """
         return self._result().plot(kind=kind, style=style, ax=ax, title=title, top=top, footnote=footnote)
 
+    def _repr_html_(self) -> str | None:
+        """For a copy of the fields there is none, and a notebook then prints them."""
+        return whole._repr_html_() if isinstance(whole := vars(self).get("_whole"), Result) else None
+
     def _result(self) -> Result:
         if not isinstance(whole := vars(self).get("_whole"), Result):
             raise OptionError("This needs the result as friedman_test returned it, not a copy of its fields.")

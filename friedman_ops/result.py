@@ -1,4 +1,4 @@
-"""The object that `evaluate` and `read` return. It loads the report only when asked to show itself."""
+"""What `evaluate`, `read` and `check` return. They load the report only when asked to show themselves."""
 
 import os
 from collections.abc import Mapping
@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import polars as pl
 
 from friedman_ops.judging import decisions, pilot
-from friedman_ops.judging.gate import Check, check
+from friedman_ops.judging.gate import Ruling, check
 from friedman_ops.judging.question import Require, ask
 from friedman_ops.judging.stored import with_current_columns
 from friedman_ops.options import Names
@@ -18,6 +18,43 @@ from friedman_ops.tables.result_tables import ResultTables
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+
+class Check(Ruling):
+    """What `result.check` found. It is true only if it passed, and prints as a few lines that say why.
+
+    Attributes:
+        outcome: "pass", "fail" (harm was shown) or "inconclusive" (what was required was not shown).
+        candidate: The treatment that was judged.
+        table: The rows of `effects` that were judged, turned so that b is the candidate. Its verdicts and
+            decisions are those under the check's own margins.
+        findings: For each row of `table`, what was required of it (`require`) and its `outcome`.
+        notes: By row of `table`, what holds it back besides its verdict, or about how many blocks would
+            settle it. Only the first 50 rows that are inconclusive can have one.
+    """
+
+    def to_markdown(self) -> str:
+        """The check as Markdown, for a pull request or the summary of a CI job.
+
+        Returns:
+            The outcome, why any test did not pass, and a table of up to 50 tests, the gravest first. Labels
+            are escaped, and the whole fits a comment on GitHub.
+
+        Example:
+            >>> import polars as pl, friedman_ops as fo
+            >>> times = pl.DataFrame({"old": range(100, 130), "new": range(90, 120)})
+            >>> result = fo.evaluate(times, wide=["old", "new"], control="old", better="lower")
+            >>> result.check("new").to_markdown().splitlines()[2]
+            'Against old, it passes 1 of 1 test.'
+        """
+        from friedman_ops.report import check_markdown
+
+        return check_markdown(self)
+
+    def _repr_html_(self) -> str:
+        from friedman_ops.report import check_html
+
+        return check_html(self)
 
 
 class Result(ResultTables):
@@ -94,7 +131,7 @@ class Result(ResultTables):
         question, tests = ask(
             self, candidate, control, require, margin, groups, metrics, allow_uneven_missing, max_age
         )
-        return check(self, question, tests)
+        return Check(**vars(check(self, question, tests)))
 
     def blocks_needed(
         self,

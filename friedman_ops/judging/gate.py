@@ -27,18 +27,8 @@ _LISTED, _NOTED = 10, 50
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Check:
-    """What `result.check` found. It is true only if it passed, and prints as a few lines that say why.
-
-    Attributes:
-        outcome: "pass", "fail" (harm was shown) or "inconclusive" (what was required was not shown).
-        candidate: The treatment that was judged.
-        table: The rows of `effects` that were judged, turned so that b is the candidate. Its verdicts and
-            decisions are those under the check's own margins.
-        findings: For each row of `table`, what was required of it (`require`) and its `outcome`.
-        notes: By row of `table`, what holds it back besides its verdict, or about how many blocks would
-            settle it. Only the first 50 rows that are inconclusive can have one.
-    """
+class Ruling:
+    """The content of a `Check`, which explains the fields and adds the views that need the report."""
 
     outcome: Outcome
     candidate: str
@@ -84,7 +74,7 @@ def _figures(effect: Mapping[str, Any]) -> str:
     return "".join(f" {part}" for part in parts).format(**effect)
 
 
-def check(result: ResultTables, question: Question, chosen: pl.DataFrame) -> Check:
+def check(result: ResultTables, question: Question, chosen: pl.DataFrame) -> Ruling:
     """`chosen` are the keyed tests that the question is about."""
     keys = Keys(result.info)
     tests = keys.keyed(result.tests)
@@ -102,7 +92,7 @@ def check(result: ResultTables, question: Question, chosen: pl.DataFrame) -> Che
     findings, effects = table.select("require", "outcome"), table.drop("require", "outcome", "held_by")
     outcome = next(one for one in _GRAVEST_FIRST if one in findings["outcome"])
     notes = _notes(result, table)
-    return Check(outcome, question.candidate, keys.named(effects, "effects"), findings=findings, notes=notes)
+    return Ruling(outcome, question.candidate, keys.named(effects, "effects"), findings=findings, notes=notes)
 
 
 def _findings(result: ResultTables, tests: pl.DataFrame, entry: Entry, question: Question) -> pl.DataFrame:

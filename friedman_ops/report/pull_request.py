@@ -1,16 +1,14 @@
-"""A check as Markdown, for the summary of a pull request."""
+"""A check as Markdown, for the summary of a pull request, and in the same words for a notebook."""
 
-from typing import TYPE_CHECKING
+from typing import Any
 
 import polars as pl
 
+from friedman_ops.judging.gate import Ruling
 from friedman_ops.ranking import labels
 from friedman_ops.ranking.keys import plain
-from friedman_ops.report import decisions, markup, text
+from friedman_ops.report import decisions, document, markup, text
 from friedman_ops.report.effects import Effect, Row
-
-if TYPE_CHECKING:
-    from friedman_ops.judging.gate import Check
 
 _MOST_ROWS, _MOST_REASONS = 50, 10
 _MOST_CHARACTERS = 60_000  # GitHub refuses a comment of more than 65,536
@@ -21,17 +19,38 @@ _HEADINGS = {
     "pass": "✅ {} passes the check",
 }
 _HEADER = ["test", "outcome", "required", "verdict", "means", "difference", "margin", "better / tied / worse"]
+_NUMBERS = range(4, len(_HEADER))
 
 
-def check_markdown(check: "Check") -> str:
+def check_markdown(check: Ruling) -> str:
     """The outcome, a row for each test with the gravest first, and why any did not pass."""
     limit = _MOST_ROWS
-    while len(page := _page(check, limit)) > _MOST_CHARACTERS and limit > 1:
+    while len(page := _markdown(**_words(check, limit))) > _MOST_CHARACTERS and limit > 1:
         limit //= 2
     return page
 
 
-def _page(check: "Check", limit: int) -> str:
+def check_html(check: Ruling) -> str:
+    template = document._templates().get_template("check.html")
+    return template.render(_words(check, _MOST_ROWS), header=_HEADER, right=_NUMBERS)
+
+
+def _markdown(
+    heading: str, tally: str, reasons: list[tuple[str, str]], rows: list[list[str]], note: str
+) -> str:
+    escape = markup.markdown
+    parts = [
+        f"### {escape(heading)}",
+        escape(tally),
+        "\n".join(f"- **{escape(name)}**: {escape(why)}" for name, why in reasons),
+        markup.markdown_table(_HEADER, [list(map(escape, row)) for row in rows], right=_NUMBERS),
+        note,
+    ]
+    return "\n\n".join(filter(None, parts))
+
+
+def _words(check: Ruling, limit: int) -> dict[str, Any]:
+    """As plain text, which each view escapes."""
     outcomes = check.findings.get_column("outcome")
     order = outcomes.cast(pl.Enum(list(_OUTCOMES))).to_physical().to_numpy().argsort(kind="stable")[:limit]
     table = check.table[order]
@@ -44,10 +63,10 @@ def _page(check: "Check", limit: int) -> str:
     ):
         effect = Effect(text.label(row["treatment_a"]), text.label(row["treatment_b"]), row)
         name = " · ".join(text.key(key[i]) for key in keys if key[i] is not None)
-        rows.append([markup.markdown(cell) for cell in _cells(name, effect, found)])
+        rows.append(_cells(name, effect, found))
         if found["outcome"] != "pass":
             why = f"{effect.reason} {check.notes.get(int(order[i]), '')}".rstrip()
-            reasons.append(f"- **{markup.markdown(name)}**: {markup.markdown(why)}")
+            reasons.append((name, why))
     unbounded = ((outcomes == "pass") & (check.table.get_column("verdict") == "inconclusive")).sum()
     controls = [
         text.label(name) for name in check.table.get_column("treatment_a").unique(maintain_order=True)
@@ -63,14 +82,13 @@ def _page(check: "Check", limit: int) -> str:
             f"Without a margin, {text.count(int(unbounded), 'test')} passed only because no harm was "
             "shown, which does not rule harm out."
         )
-    parts = [
-        f"### {_HEADINGS[check.outcome].format(markup.markdown(text.label(check.candidate)))}",
-        f"Against {markup.markdown(text.listing(controls))}, it passes {passed}.",
-        "\n".join(reasons[:_MOST_REASONS]),
-        markup.markdown_table(_HEADER, rows, right=range(4, len(_HEADER))),
-        " ".join(notes),
-    ]
-    return "\n\n".join(filter(None, parts))
+    return {
+        "heading": _HEADINGS[check.outcome].format(text.label(check.candidate)),
+        "tally": f"Against {text.listing(controls)}, it passes {passed}.",
+        "reasons": reasons[:_MOST_REASONS],
+        "rows": rows,
+        "note": " ".join(notes),
+    }
 
 
 def _cells(name: str, effect: Effect, found: Row) -> list[str]:

@@ -4,6 +4,7 @@ import html
 import re
 import shutil
 import subprocess
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
@@ -11,7 +12,6 @@ import pytest
 from markdown_it import MarkdownIt
 
 import friedman_ops as fo
-from friedman_ops.report import check_markdown
 from tests.report.examples import (
     CLOSE_AT_THE_TOP,
     LEVEL,
@@ -173,7 +173,7 @@ def test_latex_compiles(tmp_path):
 
 
 def test_a_check_lists_its_failures_first():
-    markdown = check_markdown(decide(trial(OUTCOMES)).check("new", require={"time": "better"}))
+    markdown = decide(trial(OUTCOMES)).check("new", require={"time": "better"}).to_markdown()
     assert markdown.startswith("### ❌ new fails the check\n\nAgainst old, it passes 4 of 6 tests.")
     _, first, second, *others = cells(markdown)
     assert first[:5] == ["slower · time (lower is better)", "❌ fail", "better", "worse", "100.0 → 106.0"]
@@ -183,23 +183,41 @@ def test_a_check_lists_its_failures_first():
 
 def test_a_pass_without_a_margin_says_what_it_does_not_show():
     result = decide(trial({"@team #12": (0, 0)}), margin=None)
-    markdown = check_markdown(result.check("new"))
+    markdown = result.check("new").to_markdown()
     assert markdown.startswith("### ✅ new passes")
     assert "2 tests passed only because no harm was shown" in markdown
     assert not re.search("@team|#12", markdown)  # GitHub would notify the team and link the issue
-    assert "no harm was shown" not in check_markdown(result.check("new", margin="5%"))
+    assert "no harm was shown" not in result.check("new", margin="5%").to_markdown()
 
 
 def test_a_check_of_a_result_without_effects():
     check = evaluate(STAIRS, control="t1", better="higher", effects=False).check("t0")
-    assert cells(check_markdown(check))[1][1:] == ["❌ fail", "not worse", "worse", "-", "-", "-", "-"]
+    assert cells(check.to_markdown())[1][1:] == ["❌ fail", "not worse", "worse", "-", "-", "-", "-"]
 
 
 def test_a_large_check_fits_a_comment():
     frame = long_frame([[[1, 2]] * 8] * 300)
     keys = {f"key {i}": pl.col("g").cast(pl.String) + "*" * 70 for i in range(12)}
     result = fo.evaluate(frame.with_columns(**keys), **LONG, by=list(keys), control="t0", better="lower")
-    markdown = check_markdown(result.check("t1"))
+    markdown = result.check("t1").to_markdown()
     assert len(markdown) < 65_536
     assert "0 of 300 tests" in markdown
     assert "gravest tests" in markdown
+
+
+def test_a_notebook_shows_a_check_in_the_words_of_its_markdown():
+    check = odd_result(control=ODD[0]).check(ODD[2])
+    shown = check._repr_html_()
+    assert cells(check.to_markdown()) == [
+        list(map(html.unescape, re.findall(r"<t[hd] [^>]*>(.*?)</t[hd]>", row)))
+        for row in re.findall(r"<tr>(.*?)</tr>", shown)
+    ]
+    assert f"{html.escape(ODD[2])} fails the check" in shown
+    assert check.table["reason"][0] in html.unescape(shown)
+    assert ODD[2] not in shown
+
+
+def test_a_notebook_shows_a_matrix_result_and_prints_a_copy_of_it():
+    result = fo.friedman_test(pl.DataFrame(STAIRS, schema=ODD[:3], orient="row"))
+    assert f"{html.escape(ODD[2])} ranks better than" in result._repr_html_()
+    assert replace(result)._repr_html_() is None
