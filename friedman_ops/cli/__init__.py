@@ -44,10 +44,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command and return its exit code."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
-    command = None
+    is_gate = False
     try:
         given = vars(build_parser().parse_args(arguments))
         command = given.pop("command")
+        is_gate = command == "check" or "check" in given
         from friedman_ops.cli.commands import COMMANDS
 
         code = COMMANDS[command](**given)
@@ -62,7 +63,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except (KeyboardInterrupt, Interrupted):
         return _INTERRUPTED
     except BaseException:  # a panic in Polars is no Exception
-        if command != "check":
+        if not is_gate:
             raise
         say(traceback.format_exc())  # Python would exit with 1, which says that the candidate is worse
         return _ERROR

@@ -6,7 +6,7 @@ from inspect import signature
 from typing import Any
 
 import friedman_ops as fo
-from friedman_ops.cli import export, stored
+from friedman_ops.cli import export, gate, named_sources, stored
 from friedman_ops.cli.messages import on_stderr, say
 from friedman_ops.cli.option_flags import as_arguments, flag_of
 from friedman_ops.errors import OptionError
@@ -17,6 +17,7 @@ from friedman_ops.report.text import printable
 from friedman_ops.storage import Location
 
 _STORING = ("evaluation", "as_of", "table_prefix", "schema")
+_FOR_LATEX: tuple[str, ...] = ("caption", "label")
 _DOCUMENTS = ("markdown", "latex")
 
 
@@ -27,44 +28,64 @@ def run(
     table: str | None = None,
     report: str | None = None,
     to: str | None = None,
-    treatment_from_file: bool = False,
     **flags: Any,
-) -> None:
+) -> int | None:
     storing = {name: flags.pop(name) for name in _STORING if name in flags}
-    latex = {name: flags.pop(name) for name in ("caption", "label") if name in flags}
+    latex = {name: flags.pop(name) for name in _FOR_LATEX if name in flags}
+    asked = gate.take_question(flags)
     store: dict[str, Any] = {"storage_options": flags.get("storage_options")}
     if flags.get("until") == AS_OF:
         flags["until"] = _start_of_day(storing.get("as_of") if to else storing.pop("as_of", None))
     _check_storing(to, storing)
+    _check_printing(format, table, latex, is_check=bool(asked))
     if report is not None:
         stored.check_report_path(report, **store)
-    if table is not None and format in _DOCUMENTS:
-        raise OptionError(f"--format {format} prints a table of its own, so it takes no --table.")
-    if latex and format != "latex":
-        raise OptionError(f"{flag_of(min(latex))} is for a LaTeX table: add --format latex.")
-    check_caption_and_label(**latex)
-    if treatment_from_file and (clash := flags.keys() & {"treatment", "wide", "wide_all", "sql"}):
-        raise OptionError(
-            f"--treatment-from-file names the treatments, so it takes no {flag_of(min(clash))}."
-        )
-    options = as_arguments(flags)
     with on_stderr():
-        source: Any = sources[0] if len(sources) == 1 else sources
-        if treatment_from_file:
-            from friedman_ops.sources import by_file_name
-
-            source = by_file_name(sources, **store)
+        source = _source(sources, flags)
+        options = as_arguments(flags)
+        if asked:
+            gate.refuse_early(asked, options, source if isinstance(source, dict) else ())
         result = fo.evaluate(source, **options)
         if to is not None:
             fo.write(result, to, **storing, **store)
-            result = _as_stored(result, to, **storing, **store)
+            # A check judges what was stored, so that a later `check` cannot answer otherwise.
+            result = fo.read(to, **storing, **store) if asked else _as_stored(result, to, **storing, **store)
         if report is not None:
             if to is None:
                 result.report(report, **store)
             else:
                 stored.write_report(to, report, **storing, **store)
             say(f"Report: {Location(report)}")
+    if asked:
+        return gate.answer(result, format, asked)
     _print(result, table or "tests", format, **latex)
+    return None
+
+
+def _source(sources: list[str], flags: dict[str, Any]) -> str | list[str] | dict[str, str]:
+    """As `evaluate` takes it. This uses up --treatment-from-file."""
+    if named := named_sources.by_name(sources, flags):
+        return named
+    if not flags.pop("treatment_from_file", False):
+        return sources[0] if len(sources) == 1 else sources
+    if clash := flags.keys() & {"treatment", "wide", "wide_all", "sql"}:
+        raise OptionError(
+            f"--treatment-from-file names the treatments, so it takes no {flag_of(min(clash))}."
+        )
+    from friedman_ops.sources import by_file_name
+
+    return by_file_name(sources, flags.get("storage_options"))
+
+
+def _check_printing(format: str, table: str | None, latex: dict[str, str], *, is_check: bool) -> None:
+    if is_check and (table is not None or format == "latex"):
+        flag = "--format latex" if table is None else "--table"
+        raise OptionError(f"--check prints the check in place of a table, so it takes no {flag}.")
+    if table is not None and format in _DOCUMENTS:
+        raise OptionError(f"--format {format} prints a table of its own, so it takes no --table.")
+    if latex and format != "latex":
+        raise OptionError(f"{flag_of(min(latex))} is for a LaTeX table: add --format latex.")
+    check_caption_and_label(**latex)
 
 
 def _start_of_day(as_of: str | None) -> date:

@@ -7,11 +7,13 @@ from friedman_ops.cli.option_flags import add_flag
 from friedman_ops.cli.parsing import Choices, Parser
 from friedman_ops.options.table import DEFAULTS, OPTIONS, SECTIONS
 
-_TABLES = ["tests", "treatments", "pairs", "effects"]
+_TABLES = ["tests", "treatments", "pairs", "effects", "decisions"]
 _WAREHOUSES = (
     "duckdb:///FILE, postgresql://..., snowflake://..., bigquery://PROJECT/DATASET, "
     "delta+PATH or parquet+PATH"
 )
+
+_EXIT_CODES = "Exit codes: 0 pass, 1 fail, 3 inconclusive, 2 error."
 
 
 def build_parser() -> Parser:
@@ -19,7 +21,7 @@ def build_parser() -> Parser:
     parser.add_argument("--version", action="version", version=f"friedman-ops {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, summary, add_flags in (
-        ("run", "Test each group of a source; print or store the result.", _run),
+        ("run", "Test each group of a source; print, store or check the result.", _run),
         ("check", "Judge a candidate on a stored result, and answer in the exit code.", _check),
         ("report", "Write a stored result, with its history, as one HTML file.", _report),
         ("runs", "List the results that a warehouse holds.", _runs),
@@ -37,13 +39,14 @@ def _run(parser: Parser) -> None:
     parser.usage = (
         "%(prog)s SOURCE... --value COLUMN --treatment COLUMN --block COLUMN [--by COLUMN] [options]\n"
         "       %(prog)s SOURCE... --wide COLUMN --wide COLUMN... [--by COLUMN] [options]\n"
+        "       %(prog)s NAME=PATH NAME=PATH... --value COLUMN --block COLUMN [options]\n"
         "       %(prog)s FILE... --treatment-from-file --value COLUMN --block COLUMN [options]"
     )
     parser.add_argument(
         "sources",
         nargs="+",
         metavar="SOURCE",
-        help="files, folders, globs or URLs; with --sql, a database URI",
+        help="files, folders, globs or URLs, or NAME=PATH for each treatment; with --sql, a database URI",
     )
     groups = {heading: parser.add_argument_group(heading.lower()) for heading in SECTIONS}
     for heading, options in SECTIONS.items():
@@ -60,7 +63,7 @@ def _run(parser: Parser) -> None:
     )
     add = parser.add_argument_group("output").add_argument
     _format(add, "markdown", "latex")
-    add("--table", choices=[*_TABLES, "decisions"], help="which table to print (default: tests)")
+    add("--table", choices=_TABLES, help="which table to print (default: tests)")
     add("--caption", metavar="TEXT", help="with --format latex: your own caption, as plain text")
     add("--label", metavar="NAME", help="with --format latex: the name to refer to the table by")
     add("--report", metavar="PATH", help="also write the HTML report")
@@ -74,6 +77,11 @@ def _run(parser: Parser) -> None:
         "--until as_of is the start of its day",
     )
     _warehouse(add)
+    add = parser.add_argument_group(
+        "checking", f"With --check, as in the check command. {_EXIT_CODES}"
+    ).add_argument
+    add("--check", metavar="LABEL", help="judge this treatment by --control and --margin, and print that")
+    _question(add)
 
 
 def _format(add: Any, *more: str) -> None:
@@ -101,17 +109,24 @@ def _stored(parser: Parser, **evaluation: Any) -> Any:
 
 
 def _check(parser: Parser) -> None:
-    parser.epilog = "Exit codes: 0 pass, 1 fail, 3 inconclusive, 2 error."
+    parser.epilog = _EXIT_CODES
     add = _stored(parser)
     add("--candidate", required=True, metavar="LABEL", help="the treatment to judge")
     add("--control", metavar="LABEL", help="what to judge it against (default: the result's control)")
+    add_flag(parser, OPTIONS["margin"])
+    _question(add)
+    add("--as-of", metavar="TIME|latest", help="ISO date or time of the result; latest needs --max-age")
+    _format(add, "markdown")
+
+
+def _question(add: Any) -> None:
+    """The flags that `check` and `run --check` share, and that `run` alone lacks."""
     add(
         "--require",
         action="append",
         metavar="ship|[METRIC=]not_worse|better",
         help="the decision to ship, or what each metric must show; repeat by metric (default: not_worse)",
     )
-    add_flag(parser, OPTIONS["margin"])
     add("--groups", action=Choices, metavar="COLUMN=VALUE", help="judge only these groups; repeat")
     add("--metrics", action="append", metavar="METRIC", help="judge only these metrics; repeat")
     add(
@@ -119,13 +134,11 @@ def _check(parser: Parser) -> None:
         action="store_true",
         help="judge even if one of the two is missing more often",
     )
-    add("--as-of", metavar="TIME|latest", help="ISO date or time of the result; latest needs --max-age")
     add(
         "--max-age",
         metavar="AGE",
         help="do not pass if the newest data is older than this, such as 36h or 2d",
     )
-    _format(add, "markdown")
 
 
 def _runs(parser: Parser) -> None:

@@ -6,17 +6,15 @@ from typing import Any
 import polars as pl
 
 import friedman_ops as fo
-from friedman_ops.cli import export, parsing
+from friedman_ops.cli import export, gate, parsing
 from friedman_ops.cli.messages import on_stderr, say
 from friedman_ops.errors import OptionError
-from friedman_ops.report import check_markdown
 from friedman_ops.report.text import printable
 from friedman_ops.storage import Location
 
-_EXIT_CODES = {"pass": 0, "fail": 1, "inconclusive": 3}
 _WHICH = ("evaluation", "as_of", "table_prefix", "schema", "storage_options")
 
-# The columns that the text format shows. In a history they follow `as_of`, the by columns and `metric`.
+# The columns that the text format shows. In a history they follow `as_of`, the by columns and any `metric`.
 _RUNS_SHOWN = ["evaluation", "as_of", "newest_data", "input_rows", "tests_rows"]
 _HISTORY_SHOWN = {
     "tests": ["n_blocks", "p_value", "significant"],
@@ -31,6 +29,7 @@ _HISTORY_SHOWN = {
         "verdict",
         "decision",
     ],
+    "decisions": ["treatment_a", "treatment_b", "decision", "n_blocks", "n_block_clusters", "reason"],
 }
 
 
@@ -51,7 +50,7 @@ def write_report(uri: str, out: str, *, title: str | None = None, **which: Any) 
     fo.read(uri, **which).report(out, title=title, storage_options=which.get("storage_options"))
 
 
-def check(uri: str, *, candidate: str, format: str = "text", **asked: Any) -> int:
+def check(uri: str, *, format: str = "text", **asked: Any) -> int:
     which = {name: asked.pop(name) for name in _WHICH if name in asked}
     parsing.gather_by_metric(asked, "require", "margin")
     if which.get("as_of") == "latest":
@@ -68,17 +67,7 @@ def check(uri: str, *, candidate: str, format: str = "text", **asked: Any) -> in
                 f"Warning: This judges the latest result, as of {result.info.as_of:%Y-%m-%d %H:%M} UTC, "
                 "however old it is. In a scheduled job, add --max-age or --as-of."
             )
-        parsing.refuse_joined(asked, ("require", "margin"), result.info.columns.metrics)
-        judged = result.check(candidate, **asked)
-    if format in export.PRINTERS:
-        export.PRINTERS[format](judged.table)
-    else:
-        print(
-            check_markdown(judged)
-            if format == "markdown"
-            else "\n".join(map(printable, str(judged).split("\n")))
-        )
-    return _EXIT_CODES[judged.outcome]
+    return gate.answer(result, format, asked)
 
 
 def runs(uri: str, *, format: str = "text", **which: Any) -> None:
@@ -90,11 +79,11 @@ def runs(uri: str, *, format: str = "text", **which: Any) -> None:
 def history(uri: str, *, format: str = "text", **which: Any) -> None:
     with on_stderr():
         found = fo.history(uri, **which)
-    keys = found.columns[: found.columns.index("metric") + 1]
-    shown = _HISTORY_SHOWN[which.get("table", "tests")]
-    _print(
-        found, keys + [name for name in shown if name != "n_block_clusters" or found[name].count()], format
-    )
+    table = which.get("table", "tests")
+    end = found.columns.index("treatment_a") if table == "decisions" else found.columns.index("metric") + 1
+    has_clusters = "n_block_clusters" in found.columns and found["n_block_clusters"].count()
+    shown = [name for name in _HISTORY_SHOWN[table] if name != "n_block_clusters" or has_clusters]
+    _print(found, found.columns[:end] + shown, format)
 
 
 def delete(uri: str, *, yes: bool = False, **which: Any) -> None:

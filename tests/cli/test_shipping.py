@@ -52,6 +52,7 @@ def test_clusters_show_beside_the_blocks(cli, decide, uri):
     for shown in (
         decide("--cluster-by user --table decisions"),
         cli("history", uri, "--evaluation e --table effects"),
+        cli("history", uri, "--evaluation e --table decisions"),
     ):
         assert "n_blocks  n_block_clusters" in shown.out
     for form in ("text", "markdown"):
@@ -82,6 +83,18 @@ def test_decisions_in_each_format(decide, run):
     assert csv.splitlines()[1].startswith("old,new,ship,")
     assert text.splitlines()[1].split()[:3] == ["old", "new", "ship"]
     assert "No decisions were made" in run("--table decisions").err
+
+
+def test_the_history_of_decisions(cli, decide, uri):
+    for day in (15, 20):
+        decide(
+            f"--independent --min-duration 10d --until as_of --evaluation e --as-of 2026-01-{day} --to", uri
+        )
+    assert [line.split()[:5] for line in cli("history", uri, "--table decisions").out.splitlines()] == [
+        ["as_of", "treatment_a", "treatment_b", "decision", "n_blocks"],
+        ["2026-01-15", "old", "new", "continue", "30"],
+        ["2026-01-20", "old", "new", "ship", "60"],
+    ]
 
 
 @pytest.mark.parametrize("margin", ["ms=1;stars=0.25", "ms=1, stars=0.25", "ms:1,stars=0.25", "=0.25"])
