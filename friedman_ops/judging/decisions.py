@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from friedman_ops.judging import doubts
+from friedman_ops.judging import doubts, ending
 from friedman_ops.judging.doubts import RowDoubts, Weight
 from friedman_ops.judging.terms import Terms
 from friedman_ops.judging.verdicts import Evidence, Verdict, first_that_holds, numbers_of, verdicts_of
@@ -21,6 +21,7 @@ from friedman_ops.tables.keyed import Keys
 from friedman_ops.tables.result_tables import ResultTables
 
 DECISIONS = ("ship", "continue", "investigate", "stop")
+ENDED = "ended"  # how "continue" is shown once the experiment is over
 
 
 @dataclass(frozen=True)
@@ -140,50 +141,68 @@ def decide(candidate: Array, rows: Judged) -> pl.Series:
 
 
 def against_control(result: ResultTables) -> pl.DataFrame:
-    """The keyed rows of `effects` that compare a whole group with its control, each with its `standing`."""
+    """The keyed rows of `effects` that compare a whole group with its control.
+
+    Each has its `standing`, and `is_over` says whether its metric has had all the data that was planned.
+    """
     keys = Keys(result.info)
     effects = keys.keyed(result.effects, "effects").filter(keys.is_whole)
-    standing = np.full(effects.height, np.nan)
+    standing, is_over = np.full(effects.height, np.nan), np.zeros(effects.height, bool)
     for entry, rows in keys.split(effects):
         if entry.options.control is not None:
-            standing[rows.to_numpy()] = standings(Judged.stored(effects.filter(rows), entry.options))
-    places = pl.Series(standing, nan_to_null=True).cast(pl.UInt8)
-    return effects.with_columns(standing=places).drop_nulls("standing")
+            own, places = effects.filter(rows), rows.to_numpy()
+            standing[places] = standings(Judged.stored(own, entry.options))
+            is_over[places] = ending.is_over(own, entry, result.info)
+    known = pl.Series(standing, nan_to_null=True).cast(pl.UInt8)
+    return effects.with_columns(standing=known, is_over=is_over).drop_nulls("standing")
+
+
+def decided_state() -> pl.Expr:
+    """Over one candidate's rows, its decision; but "ended" where there is nothing left to continue."""
+    decision = pl.col("decision").first()
+    return pl.when(decision == "continue", pl.col("is_over").all()).then(pl.lit(ENDED)).otherwise(decision)
 
 
 def states(effects: pl.DataFrame, keys: Keys) -> pl.DataFrame:
-    """From `against_control`, each candidate's `state`: its decision, or else its gravest verdict."""
+    """From `against_control`, each candidate's `state`: as decided, or else its gravest verdict."""
     verdict = pl.col("verdict").get(pl.col("standing").arg_min())
     is_early = pl.col("standing").min() == STANDINGS.index(TOO_EARLY)
-    state = pl.coalesce(pl.col("decision").first(), pl.when(is_early).then(pl.lit("inconclusive")), verdict)
+    state = pl.coalesce(decided_state(), pl.when(is_early).then(pl.lit("inconclusive")), verdict)
     return effects.group_by(*keys.names, "treatment_b", maintain_order=True).agg(state=state)
 
 
 def table(result: ResultTables) -> pl.DataFrame:
     """`result.decisions`."""
-    keys, effects = Keys(result.info), against_control(result).drop_nulls("decision")
+    keys = Keys(result.info)
+    return keys.named(with_states(against_control(result), keys).drop("state"), "effects")
+
+
+def with_states(effects: pl.DataFrame, keys: Keys) -> pl.DataFrame:
+    """From `against_control`, the keyed rows of `result.decisions`, each with its `state`."""
     pair = [*keys.names, "treatment_a", "treatment_b"]
     standing = pl.col("standing")
     calls_for = _of_standing(standing, [own.decision for own in STANDINGS])
     # The reason names the metrics that call for the decision, and not those that would allow a better one.
-    clauses = effects.with_columns(
+    clauses = effects.drop_nulls("decision").with_columns(
         clause=pl.format("{}: {}", "metric", _of_standing(standing, [own.words for own in STANDINGS])),
         calls_for=calls_for,
     )
     deciding = pl.col("calls_for") == pl.col("calls_for").get(standing.arg_min())
+    has_clusters = bool(keys.info.options.clusters)
     decisions = clauses.group_by(pair, maintain_order=True).agg(
         pl.col("decision").first(),
         pl.col("clause").filter(deciding).alias("reason"),
         pl.col("n_blocks").min(),
-        *[pl.col("n_block_clusters").get(pl.col("n_blocks").arg_min())] * bool(result.info.options.clusters),
+        *[pl.col("n_block_clusters").get(pl.col("n_blocks").arg_min())] * has_clusters,
         pl.col("doubt_codes").drop_nulls().unique(),
+        state=decided_state(),
     )
-    return keys.named(
-        decisions.with_columns(
-            reason=pl.col("reason").list.join("; ") + ".",
-            doubt_codes=RowDoubts.of_codes(decisions["doubt_codes"].list.sort().list.join(",")).codes(),
-        ),
-        "effects",
+    ended = decisions["state"] == ENDED
+    raised = RowDoubts.of_codes(decisions["doubt_codes"].list.sort().list.join(","))
+    last_words = pl.when(ended).then(pl.lit(f". {doubts.ENDED.heading}.")).otherwise(pl.lit("."))
+    return decisions.with_columns(
+        reason=pl.col("reason").list.join("; ") + last_words,
+        doubt_codes=raised.adding({doubts.ENDED: ended.to_numpy()}).codes(),
     )
 
 

@@ -210,6 +210,9 @@ PAST_END = _register(
     short="later data is included",
 )
 
+# Only `result.decisions` has this one, since it is about a candidate as a whole.
+ENDED = _register("ended", _NOTE, "the experiment has ended without a win")
+
 # Doubts that are only ever warnings of a test.
 DIRECTION_CONFLICT = _register("direction_conflict", _NOTE, "the tests disagree on who is ahead")
 DISCONNECTED = _register("disconnected", _NOTE, "some treatments never meet")

@@ -46,7 +46,8 @@ def with_settings(request: Request, settings: Any, options: Mapping[str, Any], r
             own = _own_fields(given, key, by)
             metrics = _metrics(own, known)
             completed = _options(own, options, request, metrics, name)
-            entries.append(Entry(key, completed, metrics, *_window(own, reading)))
+            closes = checked_time("end", own["end"]).isoformat() if "end" in own else None
+            entries.append(Entry(key, completed, metrics, *_window(own, reading), closes=closes))
             if (first := numbers.setdefault(describe(key), number)) != number:
                 raise OptionError(f"entry {first} is for the same group. Keep one of the two.")
     if is_file(settings) and "margin" not in by:

@@ -195,7 +195,8 @@ def _joined_entry(ours: Entry, theirs: Entry, number: int) -> Entry:
     check_same({"metrics": ours.metrics}, {"metrics": theirs.metrics}, number, place)
     start, end = spanning((entry.window_start, entry.window_end) for entry in (ours, theirs))
     options = _joined_options(ours.options, theirs.options, number, place)
-    return replace(ours, options=options, window_start=start, window_end=end)
+    closes = spanning((None, entry.closes) for entry in (ours, theirs))[1]
+    return replace(ours, options=options, window_start=start, window_end=end, closes=closes)
 
 
 def _joined_options(ours: Options, theirs: Options, number: int, place: str = "") -> Options:

@@ -28,6 +28,8 @@ class Entry:
     window_start: str | None = None
     window_end: str | None = None
     newest_data: datetime | None = None
+    # The entry's own `end`, which `until` does not cap. The call's `end` may merely be the day of the run.
+    closes: str | None = field(default=None, compare=False)  # it changes no number, and 0.2 did not keep it
 
     def rows(self, table: pl.DataFrame) -> pl.Series:
         """Which rows of a table belong to this entry. The table has the by columns under their own names."""
@@ -43,7 +45,7 @@ class Entry:
     def from_stored(cls, stored: Mapping[str, Any]) -> Self:
         window = stored.get("window_start"), stored.get("window_end")
         options, newest = Options.from_stored(stored["options"]), _time(stored.get("newest_data"))
-        return cls(stored["key"], options, tuple(stored["metrics"]), *window, newest)
+        return cls(stored["key"], options, tuple(stored["metrics"]), *window, newest, stored.get("closes"))
 
 
 @dataclass(frozen=True)
