@@ -7,11 +7,10 @@ from typing import NamedTuple
 from friedman_ops.judging import decisions as judge
 from friedman_ops.judging import doubts
 from friedman_ops.judging.doubts import Warned
-from friedman_ops.options import Options
 from friedman_ops.report import text, wording
 from friedman_ops.report.effects import Effect, margin_words
-from friedman_ops.report.experiments import Candidate, Experiment
 from friedman_ops.report.findings import Finding
+from friedman_ops.report.groups import Candidate, Group
 
 
 class Look(NamedTuple):
@@ -27,6 +26,7 @@ LOOKS = {
     "stop": Look("stop", "✕", "bad"),
     "investigate": Look("investigate", "!", "doubt"),
     "continue": Look("continue", "→", "plain"),
+    "ended": Look("ended, no win", "■", "plain"),
     "better": Look("better", "✓", "good"),
     "no_worse": Look("within margin", "=", "good"),
     "worse": Look("worse", "✕", "bad"),
@@ -34,22 +34,25 @@ LOOKS = {
     "inconclusive": Look("inconclusive", "~", "plain"),
     "untestable": Look("not testable", "?", "doubt"),
 }
-_DECISIONS = {"ship": "Ship", "stop": "Stop", "investigate": "Investigate", "continue": "Continue with"}
+CALLS = {  # each stands before the candidate's name
+    "ship": "Ship",
+    "stop": "Stop",
+    "investigate": "Investigate",
+    "continue": "Continue with",
+    "ended": "Ended without a win for",
+}
 _COMPARISONS = {"mean": "the mean", "geomean": "the geometric mean", "wins": "wins"}
 _NOTES_ON_A_DECISION = (doubts.OLDER_SUMMARY, doubts.HIDDEN_LOSS, doubts.OVERRULED, doubts.BARELY_CLUSTERED)
 _MOST_CLAUSES = 4
 
 
-def headline(experiment: Experiment, candidate: Candidate) -> str:
-    """Such as 'Ship b: latency better, -6.1% (-7.0 to -5.2); satisfaction within its margin.'"""
-    return f"{subject(candidate)}: {why(experiment, candidate)}"
+def headline(experiment: Group, candidate: Candidate) -> str:
+    """Such as 'Ship "b": latency better, -6.1% (-7.0 to -5.2); satisfaction within its margin.'"""
+    call = f"{CALLS.get(candidate.state, '')} {text.quoted(candidate.label)}".lstrip()
+    return f"{call}: {why(experiment, candidate)}"
 
 
-def subject(candidate: Candidate) -> str:
-    return f"{_DECISIONS.get(candidate.state, '')} {candidate.label}".lstrip()
-
-
-def why(experiment: Experiment, candidate: Candidate) -> str:
+def why(experiment: Group, candidate: Candidate) -> str:
     """The metrics that speak against it come first, then the primary ones, then those still open."""
     options = experiment.options
 
@@ -60,7 +63,7 @@ def why(experiment: Experiment, candidate: Candidate) -> str:
 
     metrics = defaultdict(list)  # those of which the same is true share a clause
     for effect in sorted(candidate.effects, key=place):
-        metrics[_clause(effect, options)].append(effect.metric)
+        metrics[_clause(effect, experiment)].append(effect.metric)
     clauses = [f"{text.listing(names)} {_agreeing(words, names)}" for words, names in metrics.items()]
     if rest := sum(map(len, list(metrics.values())[_MOST_CLAUSES:])):
         clauses[_MOST_CLAUSES:] = [f"and {text.count(rest, 'more metric')}"]
@@ -71,17 +74,17 @@ def _agreeing(words: str, metrics: list[str]) -> str:
     return words if len(metrics) == 1 else words.replace("its margin", "their margins")
 
 
-def _clause(effect: Effect, options: Options) -> str:
-    row, change = effect.row, effect.change()
+def _clause(effect: Effect, experiment: Group) -> str:
+    row, change, options = effect.row, effect.change(), experiment.options
     is_guardrail = bool(options.primary) and row["metric"] not in options.primary
     if effect.verdict == "untestable":
         return f"not testable, because {effect.obstacle}"
     if effect.verdict == "mixed":
-        return f"mixed, {change} on average but {_record(effect, row['n_better'] > row['n_worse'])}"
+        return f"mixed, {change} on average but {record(effect, experiment)}"
     if effect.rests_on_counts:
-        return _record(effect, effect.verdict == "better")
+        return record(effect, experiment)
     if effect.verdict == "inconclusive" and effect.has(doubts.MEAN_UNCONFIRMED):
-        change = f"{change} on average, though {_record(effect, row['n_better'] > row['n_worse'])}"
+        change = f"{change} on average, though {record(effect, experiment)}"
     if effect.verdict == "no_worse" and is_guardrail:
         return "within its margin"
     if effect.standing in (judge.MARGIN_UNJUDGED, judge.MAY_EXCEED_MARGIN, judge.MARGIN_OPEN):
@@ -96,18 +99,19 @@ def _clause(effect: Effect, options: Options) -> str:
     return f"{words}, {change or effect.counts}"
 
 
-def _record(effect: Effect, is_ahead: bool) -> str:
+def record(effect: Effect, experiment: Group) -> str:
+    """The blocks won and lost, with the larger number first."""
     sides = [("better", effect.row["n_better"]), ("worse", effect.row["n_worse"])]
-    (first, more), (second, fewer) = sides if is_ahead else sides[::-1]
-    return f"{first} in {text.count(more, 'block')} and {second} in {fewer:,}"
+    (first, more), (second, fewer) = sides if sides[0][1] > sides[1][1] else sides[::-1]
+    return f"{first} in {text.count(more, experiment.block)} and {second} in {fewer:,}"
 
 
-def _what_it_waits_for(experiment: Experiment, candidate: Candidate) -> str:
+def _what_it_waits_for(experiment: Group, candidate: Candidate) -> str:
     """What the clauses alone leave unexplained about a decision."""
     metrics = defaultdict(list)
     for effect in candidate.effects:
         metrics[effect.standing].append(effect.metric)
-    planned = experiment.options.planned_blocks
+    blocks = text.plural(experiment.block)
     if candidate.state == "investigate" and judge.WORSE in metrics:
         if any(
             effect.has(doubts.MEAN_UNCONFIRMED) for effect in candidate.effects if effect.verdict == "worse"
@@ -118,57 +122,49 @@ def _what_it_waits_for(experiment: Experiment, candidate: Candidate) -> str:
         return "The loss is not certain once the number of metrics is allowed for."
     if candidate.state == "ship" and judge.NO_HARM_SEEN in metrics:
         return f"Without a margin, harm to {text.listing(metrics[judge.NO_HARM_SEEN])} is not ruled out."
+    if candidate.state == judge.ENDED:
+        control = text.quoted(str(experiment.control))
+        if not experiment.entry.closes:
+            return f"The planned {blocks} are in: keep {control}, or collect more."
+        short = f" before min_duration, {experiment.options.min_duration}" * (judge.TOO_EARLY in metrics)
+        return f"It reached its end{short}: keep {control}."
     if judge.TOO_EARLY in metrics and candidate.state in ("continue", "inconclusive"):
-        return f"The blocks do not yet span {experiment.options.min_duration}."
-    if candidate.state != "continue" or not planned:
-        return ""
-    if min(effect.row["n_blocks"] for effect in candidate.effects) >= planned:
-        return "The planned blocks are reached without a decision."
-    if judge.UNHEARD in metrics and judge.NOT_SHOWN_BETTER not in metrics:
-        return f"Without a margin, {text.listing(metrics[judge.UNHEARD])} must wait for the planned blocks."
+        return f"The {blocks} do not yet span {experiment.options.min_duration}."
+    if candidate.state == "continue" and judge.UNHEARD in metrics and judge.NOT_SHOWN_BETTER not in metrics:
+        waiting = text.listing(metrics[judge.UNHEARD])
+        return f"Without a margin, {waiting} must wait for the planned {blocks}."
     return ""
 
 
-def without_candidates(experiment: Experiment) -> str:
+def without_candidates(experiment: Group) -> str:
     finding = experiment.findings[0]
     if finding.outcome == "not testable":
         return wording.verdict(finding)
-    return f"Not testable: nothing could be compared with {experiment.control}."
+    return f"Not testable: nothing could be compared with {text.quoted(str(experiment.control))}."
 
 
-def candidates_left_out(experiment: Experiment) -> str:
+def candidates_left_out(experiment: Group) -> str:
     shown, total = len(experiment.candidates), experiment.candidates_in_all
     return f"Showing the {shown} most pressing of {total:,} candidates." if shown < total else ""
 
 
-def slices_in_short(experiment: Experiment) -> str:
-    """What the fold says while it is closed, so that a harmed slice is not hidden."""
-    harmed = [
-        f"{b} is worse in {text.listing(names, most=3)}" for b, names in experiment.harmed_slices.items()
+def harm_in_slices(experiment: Group, candidate: Candidate) -> str:
+    """Such as 'worse in os=b on time'. Empty if no slice is."""
+    slices = [
+        f"{name} on {text.listing([effect.metric for effect in effects], most=2)}"
+        for name, effects in experiment.harmed_slices(candidate).items()
     ]
-    return f"Slices: {'; '.join(harmed)}" if harmed else "Slices"
+    return f"worse in {text.listing(slices, most=3)}" if slices else ""
+
+
+def assumptions(candidate: Candidate) -> list[doubts.Doubt]:
+    found = dict.fromkeys(doubt for effect in candidate.effects for doubt in effect.doubts)
+    return [doubt for doubt in found if doubt.weight is doubts.Weight.ASSUMED]
 
 
 def track_record(effect: Effect) -> str:
     same = sum(run["verdict"] == effect.verdict for run in effect.history)
     return f"{LOOKS[effect.verdict].word} in {same:,} of {text.count(len(effect.history), 'run')}"
-
-
-def progress(experiment: Experiment) -> str:
-    planned, blocks = experiment.options.planned_blocks, experiment.blocks
-    clusters = experiment.measure.in_clusters if experiment.measure else ""
-    if planned is None:
-        return text.count(blocks, "block") + clusters
-    if blocks > planned:
-        return f"{text.count(blocks, 'block')}{clusters}, past the {planned:,} planned"
-    return f"{blocks:,} of {text.count(planned, 'planned block')}{clusters}"
-
-
-def newest_data(experiment: Experiment) -> str:
-    newest = experiment.entry.newest_data
-    if newest is None:
-        return ""
-    return f"newest data{'' if experiment.has_own_entry else ' in the run'} {text.moment(newest)}"
 
 
 def role(finding: Finding) -> str:
@@ -183,13 +179,13 @@ def role(finding: Finding) -> str:
     return ", ".join(parts)
 
 
-def warnings(experiment: Experiment) -> list[Warned]:
+def warnings(experiment: Group) -> list[Warned]:
     """What the decision assumes, then each warning that bears on it. Metrics that agree share one."""
     candidates = defaultdict(list)
     for one in experiment.candidates:
         for doubt in dict.fromkeys(doubt for effect in one.effects for doubt in effect.doubts):
             if doubt.weight is doubts.Weight.ASSUMED or doubt in _NOTES_ON_A_DECISION:
-                candidates[doubt].append(one.label)
+                candidates[doubt].append(text.quoted(one.label))
     assumed = [
         doubt.warning(
             f"for {text.listing(names)}, " * (len(names) < len(experiment.candidates)) + f"{doubt.sentence}."
@@ -214,6 +210,8 @@ def rank_warnings(finding: Finding) -> list[Warned]:
 
 
 def totals_line(experiments: int, totals: Mapping[str, int]) -> str:
-    states = ", ".join(f"{count:,} {LOOKS[state].word}" for state, count in totals.items())
+    states = ", ".join(
+        f"{count:,} {state if state == judge.ENDED else LOOKS[state].word}" for state, count in totals.items()
+    )
     candidates = text.count(sum(totals.values()), "candidate")
     return f"{candidates} in {text.count(experiments, 'experiment')}: {states}."

@@ -12,10 +12,20 @@ import polars as pl
 
 from friedman_ops.errors import OptionError, hint
 from friedman_ops.judging.doubts import count_warnings
-from friedman_ops.report import charts, decisions, overview, selection, text, wording
-from friedman_ops.report.experiments import Experiments
+from friedman_ops.report import (
+    agenda,
+    charts,
+    decisions,
+    overview,
+    progress,
+    selection,
+    summary,
+    text,
+    timelines,
+    wording,
+)
+from friedman_ops.report.experiments import Experiments, with_control
 from friedman_ops.report.findings import Finding
-from friedman_ops.report.summary import summarize
 from friedman_ops.storage import Location
 from friedman_ops.tables.result_tables import ResultTables
 
@@ -24,6 +34,7 @@ if TYPE_CHECKING:
 
 _MOST_BYTES = 4_500_000
 _MOST_EXPERIMENTS, _MOST_METRICS, _MOST_DIAGRAMS = 200, 40, 100
+_MOST_VALUES = 6000  # the points of all charts together, if each is to be listed as well as drawn
 _MOST_ROWS, _MOST_DETAILS, _MOST_PAIRS = 1000, 24, 15
 
 
@@ -45,13 +56,13 @@ def write_report(
 
 def _page(result: ResultTables, title: str | None) -> bytes:
     """Groups with a control become decision cards. The others are listed as rankings, some in detail."""
-    run, everything, left_out = result.info, Experiments(result), list[str]()
+    run, ranked, left_out = result.info, ~with_control(result), list[str]()
 
     def history(table: str, *, is_shown: bool) -> pl.DataFrame | None:
         return result.load_history(table, left_out.append) if result.load_history and is_shown else None
 
-    ranked = ~everything.mask
-    experiments = everything.first(_MOST_EXPERIMENTS, history("effects", is_shown=len(everything) > 0))
+    everything = Experiments(result, history("effects", is_shown=not ranked.all()))
+    experiments = everything.first(_MOST_EXPERIMENTS)
     findings = selection.gather(result, selection.most_important(result, _MOST_ROWS, ranked))
     detailed = selection.most_important(result, _MOST_DETAILS, ranked)
     details = selection.gather(result, detailed, history("tests", is_shown=bool(detailed)))
@@ -73,6 +84,8 @@ def _page(result: ResultTables, title: str | None) -> bytes:
         "run": run,
         "experiments_in_all": len(everything),
         "states": everything.totals(),
+        "changes": everything.changes(),
+        "has_earlier_runs": everything.has_earlier_runs,
         "totals": totals,
         "cautions": overview.cautions(result, totals, repeated=repeated)
         # The rest of a complaint may name the warehouse, which does not belong on a page that is shared.
@@ -85,7 +98,7 @@ def _page(result: ResultTables, title: str | None) -> bytes:
         "script": script,
         "script_hash": base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
     }
-    metrics = _MOST_METRICS
+    metrics, with_values = _MOST_METRICS, sum(len(runs) for _, runs in histories) <= _MOST_VALUES
     while True:
         anchors = {finding.row: i for i, finding in enumerate(details)}
         parts = {
@@ -93,6 +106,7 @@ def _page(result: ResultTables, title: str | None) -> bytes:
             "findings": findings,
             "details": details,
             "most_metrics": metrics,
+            "with_values": with_values,
         }
         page = _templates().get_template("report.html").render(fixed | parts, anchors=anchors).encode()
         if len(page) <= _MOST_BYTES or max(len(findings), len(experiments), metrics) <= 1:
@@ -111,7 +125,7 @@ def _diagram(finding: Finding) -> str:
 
 
 def notebook_html(result: ResultTables) -> str:
-    return _templates().get_template("notebook.html").render(summary=summarize(result))
+    return _templates().get_template("notebook.html").render(shown=summary.summarize(result))
 
 
 @cache
@@ -126,10 +140,14 @@ def _templates() -> "Environment":
         lstrip_blocks=True,
     )
     environment.globals.update(
+        agenda=agenda,
         charts=charts,
         decisions=decisions,
+        progress=progress,
         selection=selection,
+        summary=summary,
         text=text,
+        timelines=timelines,
         wording=wording,
         most_pairs=_MOST_PAIRS,
         zip=zip,

@@ -52,6 +52,10 @@ class Effect:
         return str(self.row["verdict"])
 
     @property
+    def blocks(self) -> int:
+        return int(self.row["n_blocks"])
+
+    @property
     def reason(self) -> str:
         return text.shorten(self.row["reason"], 400)
 

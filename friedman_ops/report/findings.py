@@ -1,4 +1,4 @@
-"""One row of `tests` with its treatments, pairs and effects, turned so that better always comes first."""
+"""One metric of a `Group`: its test, treatments, pairs and effects, turned so that better comes first."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -11,6 +11,7 @@ from friedman_ops.options import Options
 from friedman_ops.ranking import labels
 from friedman_ops.report import text
 from friedman_ops.report.effects import Effect, Interval, Row
+from friedman_ops.tables.info import Entry
 
 Outcome = Literal["significant", "not significant", "not testable"]
 
@@ -41,12 +42,20 @@ class Finding:
     test: Row
     treatment_rows: Sequence[Row]  # best first
     pair_rows: Sequence[Row]
-    effect_rows: Sequence[Row]
+    effects: Sequence[Effect]
     smallest_pair: Row | None  # with clusters, its "n_blocks" and "n_block_clusters"
     counts: Mapping[str, Any]  # of its pairs, with their "method" and "adjustment"
     history: Sequence[Row]
-    options: Options
+    entry: Entry
     longest_label: int
+
+    @property
+    def options(self) -> Options:
+        return self.entry.options
+
+    @property
+    def is_primary(self) -> bool:
+        return self.test["metric"] in self.options.primary
 
     @property
     def metric(self) -> str:
@@ -160,14 +169,6 @@ class Finding:
 
     def effect_of(self, pair: Pair) -> Effect | None:
         return next((effect for effect in self.effects if (effect.a, effect.b) == (pair.a, pair.b)), None)
-
-    @cached_property
-    def effects(self) -> list[Effect]:
-        margin = self.options.margin_for(self.test["metric"])
-        return [
-            Effect(self.label(row["treatment_a"]), self.label(row["treatment_b"]), row, margin)
-            for row in self.effect_rows
-        ]
 
     @property
     def sides(self) -> Literal["better", "worse", "both"]:

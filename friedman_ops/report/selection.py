@@ -12,7 +12,7 @@ from friedman_ops.options.checks import known_names
 from friedman_ops.ranking import labels
 from friedman_ops.ranking.keys import plain
 from friedman_ops.report import text
-from friedman_ops.report.effects import Row
+from friedman_ops.report.effects import Effect, Row
 from friedman_ops.report.findings import Finding
 from friedman_ops.tables.info import SLICE_KEYS, Entry, RunInfo
 from friedman_ops.tables.keyed import Keys
@@ -109,14 +109,24 @@ def no_single_match(result: ResultTables, rows: Sequence[int], problem: str) -> 
 
 
 def gather(
-    result: ResultTables, rows: Sequence[int], history: pl.DataFrame | None = None, shown: Shown = _BRIEFLY
+    result: ResultTables,
+    rows: Sequence[int],
+    history: pl.DataFrame | None = None,
+    shown: Shown = _BRIEFLY,
+    *,
+    judged: pl.DataFrame | None = None,
 ) -> list[Finding]:
-    """The findings for these rows of `tests`, in the same order."""
+    """The findings for these rows of `tests`, in the same order. `history` is that of `tests`.
+
+    `judged` takes the place of the keyed `effects`, and `history` is then that of `effects`. Its rows that
+    have `is_wanted` are gathered wherever their treatments rank.
+    """
     if not rows:
         return []
     info, chosen = result.info, result.tests[pl.Series(rows, dtype=pl.Int64)]
     keys = Keys(info)
-    options = [entry.options for entry in entries_of(chosen, info)]
+    entries = entries_of(chosen, info)
+    options = [entry.options for entry in entries]
     tests = keys.keyed(chosen).with_row_index("owner")
     on = [*keys.names, "metric"]
     higher = [own.better_for(name) == "higher" for own, name in zip(options, tests["metric"], strict=True)]
@@ -130,17 +140,31 @@ def gather(
         pairs.append(_among(piece, paired))
         counts.append(_count_pairs(piece))
     effects, sizes = [], []
-    for piece in pieces(keys.keyed(result.effects, "effects"), owners, on):
-        effects.append(_among(piece, paired))
+    for piece in pieces(keys.keyed(result.effects, "effects") if judged is None else judged, owners, on):
+        wanted = piece.clear() if judged is None else piece.filter("is_wanted")
+        sides = wanted.unpivot(["treatment_a", "treatment_b"], index="owner", value_name="treatment")
+        effects.append(_among(piece, pl.concat(one.select("owner", "treatment") for one in (paired, sides))))
         sizes.append(_smallest_pairs(piece))
     smallest = {row["owner"]: row for row in _smallest_pairs(pl.concat(sizes)).iter_rows(named=True)}
-    past = None if history is None else pl.concat(pieces(keys.keyed(history), owners, on)).sort("as_of")
+    past: dict[int, list[Row]] = defaultdict(list)
+    if history is not None and judged is None:
+        past = by_owner(pl.concat(pieces(keys.keyed(history), owners, on)).sort("as_of"))
+    runs: dict[tuple[int, str, str], list[Row]] = defaultdict(list)
+    if history is not None and judged is not None:
+        pair = ["owner", "treatment_a", "treatment_b"]
+        stored = pl.concat(pieces(keys.keyed(history, "effects"), owners, on))
+        for run in stored.join(pl.concat(effects), pair, "semi").sort("as_of").iter_rows(named=True):
+            runs[run["owner"], run["treatment_a"], run["treatment_b"]].append(run)
+
+    def effect(row: Row) -> Effect:
+        owner, a, b = row["owner"], row["treatment_a"], row["treatment_b"]
+        first, second = (text.label(name, shown.longest_label) for name in (a, b))
+        return Effect(first, second, row, options[owner].margin_for(row["metric"]), runs[owner, a, b])
 
     treatment_rows, pair_rows, effect_rows, count_rows = map(
         by_owner,
         (treatments, pl.concat(pairs), pl.concat(effects), pl.concat(counts).group_by(_SHARED).sum()),
     )
-    past_rows = {} if past is None else by_owner(past)
     return [
         Finding(
             row=rows[i],
@@ -148,11 +172,11 @@ def gather(
             test=test,
             treatment_rows=treatment_rows[i],
             pair_rows=pair_rows[i],
-            effect_rows=effect_rows[i],
+            effects=list(map(effect, effect_rows[i])),
             smallest_pair=smallest.get(i),
             counts=defaultdict(int, *count_rows[i]),
-            history=past_rows.get(i, []),
-            options=options[i],
+            history=past[i],
+            entry=entries[i],
             longest_label=shown.longest_label,
         )
         for i, (test, own_keys) in enumerate(

@@ -3,8 +3,9 @@
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from friedman_ops.report import decisions, overview, selection, text, wording
-from friedman_ops.report.experiments import Experiment, Experiments
+from friedman_ops.report import decisions, overview, progress, selection, text, wording
+from friedman_ops.report.experiments import Experiments
+from friedman_ops.report.groups import Group
 from friedman_ops.tables.result_tables import ResultTables
 
 MOST_ROWS = 50
@@ -20,15 +21,9 @@ class Table(NamedTuple):
     labels: int = 0  # how many leading columns name the row
 
 
-class Section(NamedTuple):
-    heading: str
-    lines: Sequence[str]
-    table: Table | None = None
-    footer: str = ""
-
-
 class Summary(NamedTuple):
-    experiments: list[Section]
+    experiments: list[Group]
+    has_tables: bool  # whether the experiments are few enough for their effects to be listed
     rankings: Table | None
     notes: list[str]
 
@@ -36,18 +31,18 @@ class Summary(NamedTuple):
 def summarize(result: ResultTables, rest: str = REST) -> Summary:
     """If rows are left out, `rest` says where they are."""
     experiments, notes = Experiments(result), []
-    sections = [_section(one, len(experiments) <= _MOST_WITH_TABLES) for one in experiments.first(MOST_ROWS)]
-    if sections:
+    groups, has_tables = experiments.first(MOST_ROWS), len(experiments) <= _MOST_WITH_TABLES
+    if groups:
         notes.append(decisions.totals_line(len(experiments), experiments.totals()))
         notes.append(f"In brackets are {wording.intervals_in(result.info)}.")
         if len(experiments) > MOST_ROWS:
             notes.append(f"Showing the {MOST_ROWS} most pressing; the effects table holds them all.")
-        elif len(experiments) > _MOST_WITH_TABLES or result.info.slices:
+        elif not has_tables or result.info.slices:
             notes.append(
                 "The effects table has every metric" + " and slice" * bool(result.info.slices) + " in full."
             )
     ranked, rankings = ~experiments.mask, None
-    if ranked.any() or not sections:
+    if ranked.any() or not groups:
         total = int(ranked.sum())
         rows = (
             ranked.arg_true().to_list()
@@ -58,43 +53,44 @@ def summarize(result: ResultTables, rest: str = REST) -> Summary:
         notes.append(overview.summary_line(result, ranked))
         if total > MOST_ROWS:
             notes.append(f"Showing the {MOST_ROWS} most important of {total:,} rows; {rest}.")
-    return Summary(sections, rankings, [*notes, overview.directions(result)])
+    return Summary(groups, has_tables, rankings, [*notes, overview.directions(result)])
 
 
-def _section(experiment: Experiment, with_table: bool) -> Section:
-    facts = ", ".join(filter(None, [decisions.progress(experiment), decisions.newest_data(experiment)]))
-    heading = f"{experiment.name} against" if experiment.name else "Against"
-    lines = [decisions.headline(experiment, candidate) for candidate in experiment.candidates]
-    lines = [
-        *(lines or [decisions.without_candidates(experiment)]),
-        decisions.candidates_left_out(experiment),
+def heading(experiment: Group) -> str:
+    facts = ", ".join(filter(None, [progress.so_far(experiment), progress.newest_data(experiment)]))
+    name = f"{experiment.name} against" if experiment.name else "Against"
+    return f"{name} {text.quoted(str(experiment.control))}: {facts}"
+
+
+def sentences(experiment: Group) -> Iterator[str]:
+    for candidate in experiment.candidates:
+        harm = decisions.harm_in_slices(experiment, candidate)
+        yield decisions.headline(experiment, candidate) + f" It is {harm}." * bool(harm)
+    if not experiment.candidates:
+        yield decisions.without_candidates(experiment)
+    if left_out := decisions.candidates_left_out(experiment):
+        yield left_out
+    for doubt, words in decisions.warnings(experiment):
+        yield f"Warning ({doubt.heading.lower()}): {words}"
+
+
+def effects_table(experiment: Group) -> Table:
+    header = ["metric", "candidate", "verdict", "difference", "better/tied/worse"]
+    rows = [
+        [
+            f"{finding.metric} ({decisions.role(finding)})",
+            effect.b,
+            decisions.LOOKS[effect.verdict].word,
+            effect.change(relative=False) or "-",
+            effect.tally,
+        ]
+        for finding in experiment.findings
+        for effect in experiment.effects_on(finding)
     ]
-    if experiment.harmed_slices:
-        lines.append(f"{decisions.slices_in_short(experiment)}.")
-    lines += [
-        f"Warning ({doubt.heading.lower()}): {words}" for doubt, words in decisions.warnings(experiment)
-    ]
-    section = Section(f"{heading} {experiment.control}: {facts}", list(filter(None, lines)))
-    if not (with_table and experiment.candidates):
-        return section
-    header, rows = (
-        ["metric", "candidate", "verdict", "difference", "better/tied/worse"],
-        _effect_rows(experiment),
-    )
-    return section._replace(
-        table=Table(header, list(rows), header[-1:], labels=2), footer=_rank_tests(experiment)
-    )
+    return Table(header, rows, header[-1:], labels=2)
 
 
-def _effect_rows(experiment: Experiment) -> Iterator[list[str]]:
-    for finding in experiment.findings:
-        metric = f"{finding.metric} ({decisions.role(finding)})"
-        for effect in experiment.effects_on(finding):
-            verdict = decisions.LOOKS[effect.verdict].word
-            yield [metric, effect.b, verdict, effect.change(relative=False) or "-", effect.tally]
-
-
-def _rank_tests(experiment: Experiment) -> str:
+def rank_tests(experiment: Group) -> str:
     options = experiment.options
     parts = [
         f"{finding.metric} {text.p_clause(finding.p, options.alpha)}"

@@ -5,9 +5,9 @@ from collections.abc import Iterator, Sequence
 
 from rich.cells import cell_len, chop_cells
 
-from friedman_ops.report import decisions, overview, selection, text, wording
+from friedman_ops.report import decisions, overview, selection, summary, text, wording
 from friedman_ops.report.effects import Effect, Row
-from friedman_ops.report.summary import MOST_ROWS, REST, Table, summarize
+from friedman_ops.report.summary import MOST_ROWS, REST, Table
 from friedman_ops.tables.keyed import Keys
 from friedman_ops.tables.result_tables import ResultTables
 
@@ -26,15 +26,18 @@ def readable(result: ResultTables, table: str = "tests", *, rest: str = REST) ->
     """The summary, or the treatments, pairs or effects. If rows are cut, `rest` says where they are."""
     if table != "tests":
         return "\n".join(_one_table(result, table, rest))
-    summary, lines = summarize(result, rest), []
-    for section in summary.experiments:
-        lines += wrapped(section.heading, hang=4)
-        lines += [line for words in section.lines for line in wrapped(words, indent=2, hang=2)]
-        lines += laid_out(section.table, indent=2) if section.table else ()
-        lines += [*wrapped(section.footer, indent=2), ""] if section.footer else [""]
-    if summary.rankings:
-        lines += [*laid_out(summary.rankings), ""]
-    return "\n".join([*lines, *(line for note in summary.notes for line in wrapped(note))])
+    shown, lines = summary.summarize(result, rest), []
+    for experiment in shown.experiments:
+        lines += wrapped(summary.heading(experiment), hang=4)
+        for words in summary.sentences(experiment):
+            lines += wrapped(words, indent=2, hang=2)
+        if shown.has_tables and experiment.candidates:
+            lines += laid_out(summary.effects_table(experiment), indent=2)
+            lines += wrapped(footer, indent=2) if (footer := summary.rank_tests(experiment)) else ()
+        lines.append("")
+    if shown.rankings:
+        lines += [*laid_out(shown.rankings), ""]
+    return "\n".join([*lines, *(line for note in shown.notes for line in wrapped(note))])
 
 
 def _one_table(result: ResultTables, name: str, rest: str) -> Iterator[str]:

@@ -15,6 +15,11 @@ _NULL = "(null)"
 WHOLE_GROUP = "(all)"  # in the place of a slice
 _SMALL_P = 1e-4
 _INSIDE_A_FIGURE = re.compile(r"[+-]?\d[\d.,]*%? \([+-]?\d\S* to [+-]?\d\S*\)| [=<] (?=\d)")
+_NAMES_A_THING = re.compile(
+    r"([a-z]{3,14}(?:_[a-z]{3,14})??)(?:[_ ](?:id|uuid|key|name|no|number|index|idx|hash))?"
+)
+# An id alone, an abbreviation, or a word that may be a plural already.
+_NAMES_NOTHING = re.compile(r"(?:id|idx|index|\b(?:key|name|number|hash|time|data|[^aeiouy ]+)|[^s]s)$")
 NO_BREAK = "\N{NO-BREAK SPACE}"
 # Controls, surrogates, unassigned code points and line breaks; and the marks that reorder text.
 _UNSAFE_CATEGORIES = frozenset({"Cc", "Cs", "Cn", "Zl", "Zp"})
@@ -71,8 +76,27 @@ def listing(names: Sequence[str], total: int | None = None, most: int = 4) -> st
     return " and ".join(filter(None, [", ".join(shown[:-1]), shown[-1]]))
 
 
+def quoted(name: str) -> str:
+    """A label within a sentence, where one such as `on` would read as a word of ours."""
+    return name if name.startswith('"') else f'"{name}"'
+
+
+def block_noun(columns: Sequence[str]) -> str:
+    """'user' for the one block column `user_id`, and 'block' where the name does not say what a block is."""
+    found = _NAMES_A_THING.fullmatch(columns[0].lower()) if len(columns) == 1 else None
+    if not found or _NAMES_NOTHING.search(noun := found[1].replace("_", " ")):
+        return "block"
+    return noun
+
+
+def plural(noun: str) -> str:
+    if re.search("[^aeiou]y$", noun):
+        return f"{noun[:-1]}ies"
+    return noun + ("es" if noun.endswith(("s", "x", "ch", "sh")) else "s")
+
+
 def count(n: int, noun: str) -> str:
-    return f"{n:,} {noun}{'' if n == 1 else 's'}"
+    return f"{n:,} {noun if n == 1 else plural(noun)}"
 
 
 def number(value: float | None, digits: int = 4) -> str:
@@ -132,6 +156,10 @@ def p_value(p: float | None, alpha: float) -> str:
 def p_clause(p: float, alpha: float) -> str:
     text = p_value(p, alpha)
     return f"p {text}" if text.startswith("<") else f"p = {text}"
+
+
+def day(as_of: datetime) -> str:
+    return f"{as_of:%b} {as_of.day}"
 
 
 def moment(as_of: datetime) -> str:

@@ -82,6 +82,7 @@ def flat(shown):
 
 
 def words_of(path):
-    """The text of a page, with single spaces."""
+    """The text of a page, with single spaces, and with quotes for the frame around a variant's name."""
     body = path.read_text("utf-8").partition("<body>")[2].rpartition("<script>")[0]
+    body = re.sub(r'<span class="name">([^<]*)</span>', r'"\1"', body)
     return " ".join(html.unescape(re.sub(r"<[^>]*>", " ", body)).split())

@@ -89,12 +89,12 @@ def test_sorting(page):
 def test_filtering(page):
     page.fill("#search", "G1")
     assert listed(page) == ["g10", "g1"]
-    page.select_option("#outcome", "significant")
+    page.click("[data-filter=significant]")
     assert listed(page) == ["g10"]
     assert page.locator("article:visible h3").all_inner_texts() == ["g10 · y higher is better"]
     assert page.inner_text("#shown") == "1 of 4"
     page.fill("#search", "")
-    page.select_option("#outcome", "warned")
+    page.click("[data-filter=warned]")
     assert listed(page) == ["g1"]
 
 
@@ -110,7 +110,7 @@ def assert_fits(page):
     spilling = (
         "parts => parts.filter(part => part.scrollWidth > part.clientWidth + 1).map(part => part.outerHTML)"
     )
-    assert page.eval_on_selector_all(".effect > *, .calls p, .rate > div", spilling) == []
+    assert page.eval_on_selector_all(".effect > *, .calls p, .rate > div, #agenda td", spilling) == []
 
 
 def assert_on_first_screen(page, selector):
@@ -140,14 +140,17 @@ def stored(tmp_path_factory):
 
 
 @pytest.mark.parametrize("screen", SCREENS, ids=str)
-def test_a_card_leads_with_its_decision(visit, stored, screen):
+def test_a_line_leads_to_a_card_that_leads_with_its_decision(visit, stored, screen):
     page = visit(stored)
     page.set_viewport_size(screen)
-    for part in (".calls", ".facts", ".effect .interval", ".effect .trace"):
-        assert_on_first_screen(page, part)
+    assert_on_first_screen(page, "#agenda")
+    page.get_by_role("link", name="faster").click()
+    assert page.inner_text("article:target h3") == "faster against old"
+    for part in (".calls", ".facts", ".effect .interval", ".timeline"):
+        assert_on_first_screen(page, f"article:target {part}")
     assert page.locator(".calls b").all_inner_texts() == ["Stop new:", "Ship new:", "Continue with new:"]
     assert page.locator(".facts span").all_inner_texts()[:2] == [
-        "200 of 400 planned blocks",
+        "200 of 400 planned units",
         "newest data in the run 2026-01-04",
     ]
     assert page.locator("progress").first.evaluate("bar => bar.position") == 0.5
@@ -173,11 +176,23 @@ def test_good_and_bad_differ_in_shape_and_lie_on_their_side_of_zero(visit, store
 
 def test_filtering_cards(visit, stored):
     page = visit(stored)
-    page.select_option("#outcome", "ship")
+    page.click("[data-filter=ship]")
+    assert page.locator("#agenda a:visible").all_inner_texts() == ["faster new"]
     assert page.locator("article:visible h3").all_inner_texts() == ["faster against old"]
-    page.select_option("#outcome", "")
+    page.click("[data-filter=ship]")
     page.fill("#search", "SLOW")
     assert page.locator("article:visible h3").all_inner_texts() == ["slower against old"]
+
+
+def test_thirty_experiments_fit_in_two_screens(visit):
+    outcomes = list(OUTCOMES.values())
+    frame = trial({f"experiment_number_{i}": outcomes[i % 3] for i in range(30)}, n=40)
+    second = frame.filter(arm="new").with_columns(arm=pl.lit("newer"))
+    page = visit(decide(pl.concat([frame, second]), value="time", margin=None, planned_blocks=5000))
+    page.set_viewport_size(SCREENS[1])
+    box = page.locator("#agenda").bounding_box()
+    assert page.locator("#agenda tbody tr").count() == 60
+    assert box["y"] + box["height"] <= 2 * SCREENS[1]["height"]
 
 
 def test_hostile_labels_stay_text_on_a_card(visit):

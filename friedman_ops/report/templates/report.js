@@ -1,26 +1,28 @@
 "use strict";
-const items = [...document.querySelectorAll("[data-tags]")]; // experiments, and rows of the overview
+const lines = [...document.querySelectorAll("tr[data-tags]")]; // candidates, and rankings
+const counts = [...document.querySelectorAll("[data-filter]")];
 const search = document.getElementById("search");
-const outcome = document.getElementById("outcome");
 const collator = new Intl.Collator("en", { numeric: true });
-
-// A card is found by its heading and its decisions, since its other words are on every card.
-function wordsOf(item) {
-  const parts = item.matches("tr") ? [item] : [...item.querySelectorAll("h3, .calls")];
-  return parts.map((part) => part.textContent.toLowerCase()).join(" ");
-}
+let chosenTag = "";
 
 function filter() {
   const words = search.value.toLowerCase().split(/\s+/);
-  for (const item of items) {
-    const content = wordsOf(item);
-    const chosen = ["", ...item.dataset.tags.split("|")].includes(outcome.value);
-    item.hidden = !(chosen && words.every((word) => content.includes(word)));
-    const details = document.querySelector(`article[data-row="${item.dataset.row}"]`);
-    if (details) details.hidden = item.hidden;
+  for (const line of lines) {
+    const content = line.textContent.toLowerCase();
+    const chosen = ["", ...line.dataset.tags.split("|")].includes(chosenTag);
+    line.hidden = !(chosen && words.every((word) => content.includes(word)));
   }
-  const shown = items.filter((item) => !item.hidden).length;
-  document.getElementById("shown").textContent = shown < items.length ? `${shown} of ${items.length}` : "";
+  const shown = lines.filter((line) => !line.hidden);
+  const rows = new Set(shown.map((line) => line.dataset.row));
+  for (const card of document.querySelectorAll("article[data-row]")) card.hidden = !rows.has(card.dataset.row);
+  for (const count of counts) count.setAttribute("aria-pressed", count.dataset.filter === chosenTag);
+  document.getElementById("shown").textContent = shown.length < lines.length ? `${shown.length} of ${lines.length}` : "";
+}
+
+// A second click on a count shows everything again.
+function choose(count) {
+  chosenTag = count.dataset.filter === chosenTag ? "" : count.dataset.filter;
+  filter();
 }
 
 // Rows without a number go last in either direction.
@@ -41,4 +43,4 @@ function sort(header) {
 
 for (const header of document.querySelectorAll("#overview th")) header.addEventListener("click", () => sort(header));
 search.addEventListener("input", filter);
-outcome.addEventListener("change", filter);
+for (const count of counts) count.addEventListener("click", () => choose(count));
