@@ -19,7 +19,7 @@ _MARKERS = {"better": "o", "worse": "X", "no_worse": "s", "mixed": "D"}  # fille
 
 class _Panel(NamedTuple):
     finding: Finding
-    effects: list[Effect]
+    effects: Sequence[Effect]
     relative: bool
 
     def name(self, effect: Effect) -> str:
