@@ -30,6 +30,10 @@ def added(release: str, name: str, kind: Any, meaning: str) -> pa.Field:
     return pa.field(name, kind, metadata={"description": meaning, "since": release})
 
 
+def description_of(field: pa.Field) -> str:
+    return str(field.metadata[b"description"].decode())
+
+
 def is_added(field: pa.Field) -> bool:
     return b"since" in field.metadata
 
@@ -133,7 +137,7 @@ EFFECTS = pa.schema(
             "verdict", _TEXT, "better, no_worse, worse, mixed, inconclusive or untestable", nullable=False
         ),
         column("reason", _TEXT, "Why, in one sentence", nullable=False),
-        column("decision", _TEXT, "With primary: ship, continue, investigate or stop, for b in this group"),
+        column("decision", _TEXT, "With primary: ship, continue, investigate or stop for b; null in a slice"),
         added("0.3.0", "judged_on", _TEXT, "The evidence that was weighed: mean, geomean, wins or both"),
         added("0.3.0", "n_block_clusters", _COUNT, "Clusters that those blocks belong to, if clustered"),
         added("0.3.0", "doubt_codes", _TEXT, "The codes of the row's doubts, separated by commas"),
@@ -185,6 +189,18 @@ RUNS = pa.schema(
         _required("pairs_rows", _COUNT, "Rows written to the pairs table"),
         added("0.2.0", "effects_rows", _COUNT, "Rows written to the effects table"),
         added("0.2.0", "run_details", _TEXT, "JSON: all options, settings, newest data and writing task"),
+    ]
+)
+
+# The view of each candidate's newest decision. The by columns follow `as_of`.
+DECISIONS_VIEW = pa.schema(
+    [
+        STAMP.field("evaluation"),
+        _required("as_of", _INSTANT, "The time of the newest result with a decision on this candidate"),
+        _required("treatment_a", _TEXT, "The control"),
+        _required("treatment_b", _TEXT, "The candidate"),
+        column("decision", _TEXT, "ship, continue, investigate or stop; null if this view lacks a by column"),
+        _required("n_blocks", _COUNT, "Blocks that hold both, in the metric that has the fewest"),
     ]
 )
 

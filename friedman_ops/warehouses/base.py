@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, Self
 
 import polars as pl
 
-from friedman_ops.errors import FriedmanError, UnavailableError, WarehouseError
+from friedman_ops.errors import FriedmanError, UnavailableError, WarehouseError, log
 from friedman_ops.tables.schemas import FORMAT_VERSION
 from friedman_ops.warehouses.columns import ByKinds, Column, Columns, Place, places
 from friedman_ops.warehouses.records import Key, Span, StoredRun, Tables, by_kinds_of
@@ -94,6 +94,10 @@ class Warehouse(ABC):
         """The name under which a new column is stored."""
         return name
 
+    @abstractmethod
+    def _comment(self, table: str, comments: Mapping[str, str]) -> None:
+        """Set the comments of these columns, where the warehouse has comments."""
+
     # Reading
 
     def inspect(self) -> None:
@@ -161,6 +165,14 @@ class Warehouse(ABC):
         A writer may lack the right to add what later releases brought. It then goes on without, and the
         warning says what the owner must do. It cannot go on without an essential table or its by columns.
         """
+        before = self.catalog
+        warnings = self._grow(tables)
+        # Only after a change, so that a writer who may not comment does not try at every write.
+        if any(columns.keys() != before.get(table, {}).keys() for table, columns in self.catalog.items()):
+            self._add_comments(by_kinds_of(tables), before)
+        return warnings
+
+    def _grow(self, tables: Tables) -> list[str]:
         by = by_kinds_of(tables)
         for table in ESSENTIAL_TABLES:
             self._missing(table, by)  # so that a clash is refused before the first table is changed
@@ -236,6 +248,31 @@ class Warehouse(ABC):
             f"{next(iter(self.left_out), 'columns')}_not_stored: the result was written without "
             f"{', and without '.join(losses)}. {' '.join(dict.fromkeys(obstacles.values()))}"
         ) + (f"\n{self._remedy(curable, by)}" if curable else "")
+
+    # Comments
+
+    def _add_comments(self, by: ByKinds, before: Mapping[str, Columns]) -> None:
+        """Describe the columns that have no comment. A view that was replaced gets back those that it had."""
+        for table, descriptions in self._descriptions(by).items():
+            had = {key: column.comment for key, column in before.get(table, {}).items()}
+            comments = {
+                column.name: text
+                for key, column in self.catalog[table].items()
+                if not column.comment and (text := had.get(key) or descriptions.get(key))
+            }
+            try:
+                if comments:
+                    with self.guarded():
+                        self._comment(table, comments)
+            except FriedmanError as error:  # not even a timeout is worth the result
+                log.info("The columns of %s were left without comments. %s", self._label(table), error)
+
+    def _descriptions(self, by: ByKinds) -> dict[str, dict[str, str | None]]:
+        """For each table and view of ours, what its columns mean, by their names in lower case."""
+        return {
+            table: {place.key: place.description for place in self._held(table, by).values()}
+            for table in self._changeable()
+        }
 
     # Writing and deleting
 

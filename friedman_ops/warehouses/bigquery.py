@@ -55,13 +55,13 @@ class BigQueryWarehouse(StagedWarehouse):
         self._errors = import_extra("google.api_core.exceptions", "bigquery")
         self._dataset = self._api.DatasetReference(self.connection.project, self.schema)
 
-    def _catalog_rows(self, names: Sequence[str]) -> Iterable[tuple[str, str, str]]:
+    def _catalog_rows(self, names: Sequence[str]) -> Iterable[tuple[str, str, str, str | None]]:
         needed = [self._table_name(table) for table in ESSENTIAL_TABLES]
         for name in names:
             with suppress(self._errors.NotFound, *(() if name in needed else [self._errors.Forbidden])):
                 for field in self.connection.get_table(self._dataset.table(name)).schema:
                     type_ = _LEGACY_TYPES.get(field.field_type, field.field_type)
-                    yield name, field.name, "ARRAY" if field.mode == "REPEATED" else type_
+                    yield name, field.name, "ARRAY" if field.mode == "REPEATED" else type_, field.description
 
     def _extend(self, table: str, columns: Sequence[Place]) -> None:
         super()._extend(table, columns)
@@ -71,6 +71,20 @@ class BigQueryWarehouse(StagedWarehouse):
         if unseen := {place.name: place.kind for place in columns if place.key not in present}:
             shown.schema = [*shown.schema, *self._fields(unseen)]
             self.connection.update_table(shown, ["schema"])
+
+    def _comment(self, table: str, comments: Mapping[str, str]) -> None:
+        """In one request, since BigQuery allows a table only a few changes in ten seconds."""
+        stored = self.connection.get_table(self._dataset.table(self._table_name(table)))
+        stored.schema = [
+            self._api.SchemaField.from_api_repr(field.to_api_repr() | {"description": comments[field.name]})
+            if field.name in comments and not field.description
+            else field
+            for field in stored.schema
+        ]
+        self.connection.update_table(stored, ["schema"])
+
+    def _partition(self, column: str, kind: str) -> str:
+        return f"CAST({column} AS STRING)" if kind == "real" else column  # BigQuery refuses FLOAT64 there
 
     def _definition(self, view: str) -> str | None:
         views = self._quote(f"{self.connection.project}.{self.schema}.INFORMATION_SCHEMA.VIEWS")

@@ -9,8 +9,8 @@ the table, so a reader arrives at the same one as the writer did.
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
-from friedman_ops.tables.schemas import STAMP, key_names, stored_key_names
-from friedman_ops.warehouses.stored_format import Kind, fixed_kinds, original_kinds
+from friedman_ops.tables.schemas import STAMP, description_of, key_names, stored_key_names
+from friedman_ops.warehouses.stored_format import SCHEMAS, Kind, fixed_kinds, original_kinds
 
 ByKinds = Mapping[str, Kind]  # a result's by columns, under the names that the user gave
 
@@ -21,6 +21,7 @@ class Column:
 
     name: str  # as the warehouse spells it
     kind: str  # a Kind; or the warehouse's word for any other type, in upper case so that REAL is not real
+    comment: str | None = None
 
 
 Columns = Mapping[str, Column]  # in the table's order, by name in lower case
@@ -33,6 +34,7 @@ class Place:
     name: str  # as the warehouse spells it, or would
     kind: Kind
     is_optional: bool = False  # a later release added it, so writers and readers can do without
+    description: str | None = None  # a by column has none
 
     @property
     def key(self) -> str:
@@ -46,9 +48,9 @@ def places(table: str, by: ByKinds, existing: Columns, spell: Callable[[str], st
     """
     fixed, original = fixed_kinds(table), original_kinds(table)
 
-    def place(name: str, kind: Kind, *, is_optional: bool = False) -> Place:
+    def spelled(name: str) -> str:
         column = existing.get(spell(name).lower())
-        return Place(column.name if column else spell(name), kind, is_optional)
+        return column.name if column else spell(name)
 
     def has_other_type(name: str, kind: Kind) -> bool:
         column = existing.get(spell(name).lower())
@@ -59,13 +61,13 @@ def places(table: str, by: ByKinds, existing: Columns, spell: Callable[[str], st
         names = zip(key_names(table, list(by)), stored_key_names(table, list(by)), by.values(), strict=True)
         for name, stored, kind in names:
             # The two names differ only beside an added column. If that came first, it keeps its type.
-            keys[name] = place(name if has_other_type(stored, kind) else stored, kind)
+            keys[name] = Place(spelled(name if has_other_type(stored, kind) else stored), kind)
 
-    found = {name: place(name, fixed[name]) for name in STAMP.names} | keys
+    own = {}
     taken = {key.key for key in keys.values()}
     for name, kind in fixed.items():
         stored, is_optional = name, name not in original
         while is_optional and (stored in taken or has_other_type(stored, kind)):
             stored = f"result_{stored}"
-        found[name] = place(stored, kind, is_optional=is_optional)
-    return found
+        own[name] = Place(spelled(stored), kind, is_optional, description_of(SCHEMAS[table].field(name)))
+    return {name: own[name] for name in STAMP.names} | keys | own

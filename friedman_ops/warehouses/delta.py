@@ -66,14 +66,20 @@ class DeltaWarehouse(FolderWarehouse):
         except self._api.exceptions.TableNotFoundError:  # its first commit is not whole
             return []
         kinds = {type_: kind for kind, type_ in _TYPES.items()}
-        return [Column(field.name, kinds.get(field.type.type, field.type.type.upper())) for field in fields]
+        return [
+            Column(one.name, kinds.get(one.type.type, one.type.type.upper()), one.metadata.get("comment"))
+            for one in fields
+        ]
 
     def _newest_format(self) -> int | None:
         version: int | None = self._query("runs", "SELECT max(format_version) FROM stored").item()
         return version
 
-    def _add_columns(self, table: str, kinds: Mapping[str, Kind]) -> None:
-        fields = [self._api.Field(name, _TYPES[kind]) for name, kind in kinds.items()]
+    def _add_columns(self, table: str, columns: Sequence[Place]) -> None:
+        fields = [
+            self._api.Field(place.name, _TYPES[place.kind], metadata=_noting(place.description))
+            for place in columns
+        ]
 
         def attempt() -> None:
             try:
@@ -98,6 +104,17 @@ class DeltaWarehouse(FolderWarehouse):
 
         self._commit(attempt)
 
+    def _comment(self, table: str, comments: Mapping[str, str]) -> None:
+        """Adding a column that is there merges its metadata, so one commit does for them all."""
+        stored = self._open(table)
+        fields = [
+            self._api.Field(one.name, one.type, one.nullable, one.metadata | _noting(comments[one.name]))
+            for one in stored.schema().fields
+            if one.name in comments and not one.metadata.get("comment")
+        ]
+        if fields:
+            stored.alter.add_columns(fields)
+
     def _select_runs(self, names: Sequence[str], span: Span) -> pl.DataFrame:
         return self._query("runs", f"SELECT {_list(names)} FROM stored WHERE {_matching(span)}")
 
@@ -115,8 +132,8 @@ class DeltaWarehouse(FolderWarehouse):
         def attempt() -> None:
             # An error can also come after the commit, from a checkpoint, and a repeat would double the rows.
             if next(tries) == 0 or Write(key.as_of, write_id) not in self._writes(table, Span.of(key)):
-                # "merge" fills the columns of other evaluations, and those that users added, with nulls.
-                self._api.write_deltalake(self._open(table), rows, mode="append", schema_mode="merge")
+                stored = self._open(table)
+                self._api.write_deltalake(stored, _padded(rows, stored), mode="append", schema_mode="merge")
 
         # Rows without a run are no result, so only the commit of the run must never be left running.
         self._commit(attempt if table == "runs" else lambda: interruptibly(attempt))
@@ -163,6 +180,19 @@ class DeltaWarehouse(FolderWarehouse):
     def _query(self, table: str, sql: str) -> pl.DataFrame:
         engine = self._api.QueryBuilder().register("stored", self._open(table))
         return pl.DataFrame(pa.table(interruptibly(lambda: engine.execute(sql).read_all())))
+
+
+def _padded(rows: pa.Table, stored: Any) -> pa.Table:
+    """With nulls in the table's other columns. Left to fill them, deltalake 1.1 drops every comment."""
+    for field in pa.schema(stored.schema().to_arrow()):
+        if field.nullable and field.name not in rows.column_names:
+            rows = rows.append_column(field, pa.nulls(len(rows), field.type))
+    return rows
+
+
+def _noting(comment: str | None) -> dict[str, str]:
+    """A column's metadata, with the comment where Spark and Trino look for it."""
+    return {"comment": comment} if comment else {}
 
 
 def _matching(span: Span) -> str:

@@ -51,21 +51,32 @@ class DuckDBWarehouse(SqlWarehouse):
                 "file. Choose another name for one of them."
             )
 
-    def _catalog_rows(self, names: Sequence[str]) -> Iterable[tuple[str, str, str]]:
+    def _catalog_rows(self, names: Sequence[str]) -> Iterable[tuple[str, str, str, str | None]]:
         rows = self._query(
-            "SELECT table_name, column_name, data_type FROM duckdb_columns() "
+            "SELECT table_name, column_name, data_type, comment FROM duckdb_columns() "
             "WHERE database_name = current_database() AND lower(schema_name) = lower($schema) "
             "ORDER BY column_index",
             {"schema": self.schema},
         )
         ours = {name.lower(): name for name in names}  # DuckDB ignores case, even inside quotes
         return [
-            (ours[table.lower()], name, type_) for table, name, type_ in rows.rows() if table.lower() in ours
+            (ours[table.lower()], name, type_, comment)
+            for table, name, type_, comment in rows.rows()
+            if table.lower() in ours
         ]
 
     def _definition(self, view: str) -> str | None:
+        return self._of_view(view, "sql")
+
+    def _view_creation(self, view: str, query: str) -> list[str]:
+        """Replacing a view drops its comment."""
+        comment = self._of_view(view, "comment")
+        kept = [f"COMMENT ON VIEW {self._table(view)} IS {self._literal(comment)}"] if comment else []
+        return [*super()._view_creation(view, query), *kept]
+
+    def _of_view(self, view: str, fact: str) -> str | None:
         found = self._query(
-            "SELECT sql FROM duckdb_views() WHERE database_name = current_database() "
+            f"SELECT {fact} FROM duckdb_views() WHERE database_name = current_database() "
             "AND lower(schema_name) = lower($schema) AND lower(view_name) = lower($name)",
             {"schema": self.schema, "name": self._table_name(view)},
         )

@@ -28,7 +28,6 @@ from friedman_ops.warehouses.stored_format import (
     ADDED_TABLES,
     ESSENTIAL_TABLES,
     TABLES,
-    Kind,
     next_write_id,
     portable,
 )
@@ -67,7 +66,7 @@ class FolderWarehouse(Warehouse):
         """Empty if there is no such table. A folder with other contents is refused."""
 
     @abstractmethod
-    def _add_columns(self, table: str, kinds: Mapping[str, Kind]) -> None:
+    def _add_columns(self, table: str, columns: Sequence[Place]) -> None:
         """Add those that the table lacks, creating it if need be. A rival may be doing the same."""
 
     @abstractmethod
@@ -123,7 +122,7 @@ class FolderWarehouse(Warehouse):
     def _extend(self, table: str, columns: Sequence[Place]) -> None:
         if table not in self.catalog:
             self._columns(table)  # refuses a folder that is someone else's, or closed to this writer
-        self._add_columns(table, {place.name: place.kind for place in columns})
+        self._add_columns(table, columns)
 
     def _remedy(self, tables: Sequence[str], by: ByKinds) -> str:
         return " ".join(

@@ -29,7 +29,7 @@ from friedman_ops.tables.schemas import FORMAT_VERSION
 from friedman_ops.warehouses.columns import Column, Place
 from friedman_ops.warehouses.folders import FolderWarehouse, Write
 from friedman_ops.warehouses.records import Key, Span, StoredRun
-from friedman_ops.warehouses.stored_format import DTYPES, Kind, fixed_kinds, polars_types
+from friedman_ops.warehouses.stored_format import DTYPES, fixed_kinds, polars_types
 
 _FILE = "rows.parquet"
 _SCHEMA = "_schema"
@@ -63,17 +63,18 @@ class ParquetWarehouse(FolderWarehouse):
     def _newest_format(self) -> None:
         """The schema files have told already, which spares reading every run."""
 
-    def _add_columns(self, table: str, kinds: Mapping[str, Kind]) -> None:
+    def _add_columns(self, table: str, columns: Sequence[Place]) -> None:
         def attempt() -> None:
-            number, columns = self._schema(table)
-            present = {name.lower() for name in columns}
-            if added := {name: kind for name, kind in kinds.items() if name.lower() not in present}:
-                document = json.dumps(
-                    {"format_version": FORMAT_VERSION, "columns": columns | added}, indent=2
-                )
+            number, kinds = self._schema(table)
+            present = {name.lower() for name in kinds}
+            if added := {place.name: place.kind for place in columns if place.key not in present}:
+                document = json.dumps({"format_version": FORMAT_VERSION, "columns": kinds | added}, indent=2)
                 (self._folder(table) / _SCHEMA / f"{number + 1:06d}.json").create_bytes(document.encode())
 
         patiently(attempt, lambda error: isinstance(error, FileExistsError))
+
+    def _comment(self, table: str, comments: Mapping[str, str]) -> None:
+        """Plain files have no catalog to keep comments in."""
 
     def _select_runs(self, names: Sequence[str], span: Span) -> pl.DataFrame:
         return patiently(partial(self._run_rows, span), _has_gone).select(names)

@@ -88,9 +88,10 @@ class PostgresWarehouse(SqlWarehouse):
             lock = zlib.crc32(f"friedman_ops {self.schema}".encode())
             self._execute("SELECT pg_advisory_xact_lock(%(lock)s)", {"lock": lock})
 
-    def _catalog_rows(self, names: Sequence[str]) -> Iterable[tuple[str, str, str]]:
+    def _catalog_rows(self, names: Sequence[str]) -> Iterable[tuple[str, str, str, str | None]]:
         return self._query(
-            "SELECT relname, attname, format_type(atttypid, atttypmod) FROM pg_attribute "
+            "SELECT relname, attname, format_type(atttypid, atttypmod), col_description(attrelid, attnum) "
+            "FROM pg_attribute "
             "JOIN pg_class ON pg_class.oid = attrelid JOIN pg_namespace ON pg_namespace.oid = relnamespace "
             "WHERE nspname = %(schema)s AND relname = ANY(%(names)s) AND attnum > 0 AND NOT attisdropped "
             "ORDER BY attnum",
@@ -168,8 +169,9 @@ class PostgresWarehouse(SqlWarehouse):
         ]
 
     def _view_creation(self, view: str, query: str) -> list[str]:
-        """Replacing a view resets options such as security_invoker. A new view takes those of `latest`."""
-        model = view if view in self.catalog else "latest"
+        """Replacing a view resets options such as security_invoker. A new view takes an older one's."""
+        older = [view, "latest_effects"] if view == "decisions" else [view]
+        model = next((name for name in older if name in self.catalog), "latest")
         options = self._query(
             "SELECT unnest(reloptions) FROM pg_class WHERE oid = to_regclass(%(name)s) AND relkind = 'v'",
             {"name": self._table(model)},

@@ -12,7 +12,7 @@ import polars as pl
 from friedman_ops import releases
 from friedman_ops.errors import WarehouseError
 from friedman_ops.options import Columns, Options
-from friedman_ops.tables.info import Origin, RunInfo
+from friedman_ops.tables.info import SLICE_KEYS, Origin, RunInfo
 from friedman_ops.tables.schemas import ALL_SCHEMAS, FORMAT_VERSION, key_names
 from friedman_ops.warehouses import by_types
 from friedman_ops.warehouses.stored_format import (
@@ -25,6 +25,8 @@ from friedman_ops.warehouses.stored_format import (
 )
 
 Tables = Mapping[str, pl.DataFrame]
+
+SLICED = '"slices": ["'  # in the `run_details` of a result with slices. JSON escapes it in a user's text.
 
 
 @dataclass(frozen=True)
@@ -105,6 +107,14 @@ def to_stored(
 def by_kinds_of(tables: Tables) -> dict[str, Kind]:
     """The by columns of what `to_stored` returned."""
     return StoredRun(tables["runs"].row(0, named=True)).by_kinds()
+
+
+def group_kinds(stored_types: str, is_sliced: bool) -> dict[str, Kind]:
+    """From a run's `by_types`, its by columns without those of its slices. None of them, if it is damaged."""
+    with suppress(ValueError, TypeError, KeyError, AttributeError):
+        types = json.loads(stored_types).items()
+        return {name: by_types.kind_of(own) for name, own in types if not (is_sliced and name in SLICE_KEYS)}
+    return {}
 
 
 def _json(value: object) -> str:

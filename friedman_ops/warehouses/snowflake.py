@@ -32,6 +32,7 @@ class SnowflakeWarehouse(StagedWarehouse):
     default_schema = "PUBLIC"
     grants_by_table = True
     star_views_break = True
+    comments_on_views = False  # they may show in its definition, which would then pass for edited
 
     def table_names(self) -> TableNames:
         namespace, names = super().table_names()
@@ -66,9 +67,9 @@ class SnowflakeWarehouse(StagedWarehouse):
         if changes:
             self._execute(f"ALTER SESSION SET {' '.join(changes)}")
 
-    def _catalog_rows(self, names: Sequence[str]) -> Iterable[tuple[str, str, str]]:
+    def _catalog_rows(self, names: Sequence[str]) -> Iterable[tuple[str, str, str, str | None]]:
         return self._query(
-            "SELECT table_name, column_name, data_type FROM information_schema.columns "
+            "SELECT table_name, column_name, data_type, comment FROM information_schema.columns "
             "WHERE table_catalog = CURRENT_DATABASE() AND table_schema = %(schema)s "
             "AND table_name IN (%(names)s) ORDER BY ordinal_position",
             {"schema": self.schema, "names": names},
@@ -96,6 +97,13 @@ class SnowflakeWarehouse(StagedWarehouse):
 
     def _view_creation(self, view: str, query: str) -> list[str]:
         return [f"CREATE OR REPLACE VIEW {self._table(view)} COPY GRANTS AS {query}"]
+
+    def _comment(self, table: str, comments: Mapping[str, str]) -> None:
+        changes = [f"{self._quote(name)} COMMENT {self._literal(text)}" for name, text in comments.items()]
+        self._execute(f"ALTER TABLE {self._table(table)} ALTER {', '.join(changes)}")
+
+    def _literal(self, text: str) -> str:
+        return super()._literal(text.replace("\\", "\\\\"))
 
     @contextmanager
     def _staged(self, tables: Tables) -> Iterator[dict[str, str]]:

@@ -53,6 +53,15 @@ class SqlStore(Store):
     def values(self, table: str, column: str) -> list[Any]:
         return [row[0] for row in self.sql(f"SELECT {column} FROM {self.name(table)}")]
 
+    def comment(self, table: str, column: str, text: str) -> None:
+        self.sql(f"COMMENT ON COLUMN {self.name(table)}.{column} IS $${text}$$")
+
+    def comments(self, table: str) -> dict[str, str]:
+        return {name.lower(): text for name, text in self._comments(f"friedman_{table}") if text}
+
+    def _comments(self, name: str) -> list[tuple[Any, ...]]:
+        raise NotImplementedError
+
     def add_note(self) -> None:
         self.sql(f"ALTER TABLE {self.name('tests')} ADD COLUMN note {self.text}")
         self.sql(f"UPDATE {self.name('tests')} SET note = 'seen' WHERE TRUE")
@@ -92,6 +101,9 @@ class DuckDBStore(SqlStore):
         with duckdb.connect(self.path, config={"autoinstall_known_extensions": False}) as connection:
             return connection.execute(statement).fetchall()
 
+    def _comments(self, name: str) -> list[tuple[Any, ...]]:
+        return self.sql(f"SELECT column_name, comment FROM duckdb_columns WHERE table_name = '{name}'")
+
     def tables(self) -> set[str]:
         return super().tables() if self.path.exists() else set()
 
@@ -110,6 +122,10 @@ class PostgresStore(SqlStore):
         with psycopg.connect(self.uri, autocommit=True) as connection:
             cursor = connection.execute(statement)
             return cursor.fetchall() if cursor.description else []
+
+    def _comments(self, name: str) -> list[tuple[Any, ...]]:
+        comments = "SELECT attname, col_description(attrelid, attnum) FROM pg_attribute"
+        return self.sql(f"{comments} WHERE attrelid = '{name}'::regclass AND attnum > 0")
 
     def wipe(self) -> None:
         self.sql("DROP SCHEMA public CASCADE; CREATE SCHEMA public")
@@ -177,6 +193,17 @@ class BigQueryStore(SqlStore):
     def sql(self, statement: str) -> list[tuple[Any, ...]]:
         return [tuple(row.values()) for row in self.client.query(statement).result()]
 
+    def comment(self, table: str, column: str, text: str) -> None:
+        stored = self.client.get_table(f"results.friedman_{table}")
+        stored.schema = [
+            field.to_api_repr() | ({"description": text} if field.name == column else {})
+            for field in stored.schema
+        ]
+        self.client.update_table(stored, ["schema"])
+
+    def _comments(self, name: str) -> list[tuple[Any, ...]]:
+        return [(field.name, field.description) for field in self.client.get_table(f"results.{name}").schema]
+
     def plant_foreign(self, table: str) -> None:
         self.client.create_dataset("results", exists_ok=True)
         super().plant_foreign(table)
@@ -211,6 +238,13 @@ class DeltaStore(FolderStore):
 
     def values(self, table: str, column: str) -> list[Any]:
         return self.table(table).to_pyarrow_dataset().to_table([column]).column(0).to_pylist()
+
+    def comment(self, table: str, column: str, text: str) -> None:
+        self.table(table).alter.set_column_metadata(column, {"comment": text})
+
+    def comments(self, table: str) -> dict[str, str]:
+        fields = self.table(table).schema().fields
+        return {field.name: field.metadata["comment"] for field in fields if field.metadata}
 
     def add_note(self) -> None:
         from deltalake import Field

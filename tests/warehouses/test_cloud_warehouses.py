@@ -170,6 +170,20 @@ def test_snowflake_s_session_is_in_utc_and_waits_minutes(
     assert changes == [f"ALTER SESSION SET {settings}"]
 
 
+def test_snowflake_gets_each_table_s_comments_in_one_statement_and_only_once(snowflake_store, monkeypatch):
+    """The emulator refuses these statements, which the write must outlive."""
+    statements = snowflake_statements(monkeypatch)
+    for mark in (1, 2):
+        snowflake_store.write(make_result(mark))
+    commenting = [statement for statement in statements if " COMMENT '" in statement]
+    assert len(commenting) == len(TABLES)
+    assert commenting[0].startswith(
+        'ALTER TABLE "RESULTS"."FRIEDMAN_TESTS" ALTER "EVALUATION" COMMENT \'Name'
+    )
+    assert """, "METRIC" COMMENT 'The value column; ''value'' for wide data', """ in commenting[0]
+    assert_same(snowflake_store.read(), make_result(2))
+
+
 def refuse_ddl(statement: str) -> None:
     from snowflake.connector.errors import ProgrammingError
 
@@ -204,6 +218,7 @@ def test_snowflake_is_upgraded_by_the_owner_s_command_and_its_view_names_its_col
     store.write(make_result(1))
     for statement in (
         "DROP VIEW friedman_latest_effects",
+        "DROP VIEW friedman_decisions",
         "DROP TABLE friedman_effects",
         "ALTER TABLE friedman_runs DROP COLUMN effects_rows",
         "ALTER TABLE friedman_runs DROP COLUMN run_details",

@@ -232,7 +232,9 @@ def test_the_latest_view_shows_the_newest_tests_of_each_evaluation(sql_store):
     assert rows == [("checkout", 2, None), ("search", 3, "eu")]
     view = sql_store.name("latest_effects")
     assert sql_store.sql(f"SELECT evaluation, n_blocks, region FROM {view} ORDER BY 1") == sorted(rows * 2)
-    assert sql_store.tables() == {f"friedman_{name}" for name in (*TABLES, "latest", "latest_effects")}
+    assert sql_store.tables() == {
+        f"friedman_{name}" for name in (*TABLES, "latest", "latest_effects", "decisions")
+    }
 
 
 def test_a_foreign_latest_view_is_not_replaced(sql_store):

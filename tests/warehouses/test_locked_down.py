@@ -68,7 +68,7 @@ def test_a_writer_without_ddl_rights_keeps_working_and_gives_the_owner_s_command
     owner.sql(command_in(caught[0].message))
     writer.write(weekly(2))
     assert_same(writer.read(), weekly(2))
-    assert owner.values("latest_effects", "n_blocks") == [2] * 4
+    assert owner.values("latest_effects", "n_blocks") == owner.values("decisions", "n_blocks") == [2] * 4
     assert writer.delete(as_of=DAY).height == 1
     assert owner.counts() == rows_for(0, runs=0)
 
@@ -113,6 +113,7 @@ def test_a_writer_that_may_not_add_columns_stores_the_others_and_gives_the_comma
     writer_of_0_2.write(by_exp(2))
     assert_same(writer_of_0_2.read(), by_exp(2))
     assert owner.values("latest_effects", "n_block_clusters") == [2] * 4
+    assert owner.values("decisions", "n_blocks") == [2] * 4
 
 
 @pytest.mark.parametrize("how", [{}, {"margin": "1%", "primary": "latency"}, {"slow_tail": True}])
@@ -157,8 +158,11 @@ def test_the_owner_of_the_tables_alone_adds_the_columns_and_gives_the_command_fo
     with pytest.warns(fo.FriedmanWarning, match="view_not_updated: friedman_latest_effects") as caught:
         writer_of_0_2.write(by_exp(1))
     assert_same(writer_of_0_2.read(), by_exp(1))
-    owner.sql(command_in(caught[0].message))
+    (warning,) = caught
+    assert [bool(owner.comments(table)) for table in ("effects", "tests")] == [True, False]
+    owner.sql(command_in(warning.message))
     assert owner.values("latest_effects", "n_block_clusters") == [1] * 4
+    assert owner.values("decisions", "n_blocks") == [1] * 4
 
 
 def test_the_new_table_and_view_get_the_grants_of_the_old(owner, role):
@@ -166,7 +170,7 @@ def test_the_new_table_and_view_get_the_grants_of_the_old(owner, role):
     owner.write(weekly(1))
     writer.write(weekly(2))
     assert_same(reader.read(), weekly(2))
-    assert reader.values("latest_effects", "n_blocks") == [2] * 4
+    assert reader.values("latest_effects", "n_blocks") == reader.values("decisions", "n_blocks") == [2] * 4
     assert reader.delete(as_of=DAY, dry_run=True).height == 1
     with refused("permission denied"):
         reader.delete(as_of=DAY)
@@ -208,8 +212,8 @@ def test_a_new_by_column_keeps_the_options_of_the_views(owner):
     owner.sql("ALTER VIEW friedman_latest SET (security_invoker = true)")
     owner.write(make_result(1, {"city": ["Bern"]}))
     owner.write(make_result(2, {"street": ["Long"]}))
-    options = owner.sql("SELECT reloptions FROM pg_class WHERE relname LIKE 'friedman_latest%'")
-    assert options == [(["security_invoker=true"],)] * 2
+    options = owner.sql("SELECT reloptions FROM pg_class WHERE relname LIKE 'friedman%' AND relkind = 'v'")
+    assert options == [(["security_invoker=true"],)] * 3
     assert owner.values("latest", "street") == ["Long"]
 
 
