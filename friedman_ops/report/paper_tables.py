@@ -11,6 +11,7 @@ from friedman_ops.errors import OptionError
 from friedman_ops.options import checks
 from friedman_ops.report import captions, decisions, markup, selection, text, wording
 from friedman_ops.report.findings import Finding
+from friedman_ops.report.groups import Group
 from friedman_ops.stats.letters import letter_names
 from friedman_ops.tables.result_tables import ResultTables
 
@@ -31,21 +32,12 @@ class _Column(NamedTuple):
     numeric: bool = True
 
 
-class _Table(NamedTuple):
-    name: str  # of the group
-    treatments: list[str]
-    metrics: list[tuple[Finding, list[_Column]]]
-    notes: list[str]
-
-    @property
-    def columns(self) -> list[_Column]:
-        return [column for _, columns in self.metrics for column in columns]
-
-
 def to_markdown(
     result: ResultTables, group: Mapping[str, object] | None, metric: str | None, top: int | None, digits: int
 ) -> str:
-    return "\n".join(map(_markdown, _tables(result, group, metric, top, digits)))
+    top, digits = _checked(top, digits)
+    groups, warnings = _chosen(result, group, metric)
+    return "\n".join(_markdown(one, top, digits, warnings) for one in groups)
 
 
 def to_latex(
@@ -58,9 +50,12 @@ def to_latex(
     label: str | None,
 ) -> str:
     check_caption_and_label(caption, label)
-    tables = _tables(result, group, metric, top, digits)
-    labels = [label] * len(tables) if label is None or len(tables) == 1 else _labels(label, tables)
-    return "\n".join(_latex(table, caption, own) for table, own in zip(tables, labels, strict=True))
+    top, digits = _checked(top, digits)
+    groups, warnings = _chosen(result, group, metric)
+    labels = [label] * len(groups) if label is None or len(groups) == 1 else _labels(label, groups)
+    return "\n".join(
+        _latex(one, top, digits, warnings, caption, own) for one, own in zip(groups, labels, strict=True)
+    )
 
 
 def check_caption_and_label(caption: str | None = None, label: str | None = None) -> None:
@@ -74,52 +69,55 @@ def check_caption_and_label(caption: str | None = None, label: str | None = None
         )
 
 
-def _labels(label: str, tables: Sequence[_Table]) -> list[str]:
+def _labels(label: str, groups: Sequence[Group]) -> list[str]:
     """Each ends in its group's name, and not in a number, so that a new group moves no reference."""
-    names = [re.sub(r"[^A-Za-z0-9._]+", "-", table.name).strip("-") for table in tables]
+    names = [re.sub(r"[^A-Za-z0-9._]+", "-", group.name).strip("-") for group in groups]
     uses = Counter(names)
     return [
-        f"{label}:{name}" + f"-{zlib.crc32(table.name.encode()):08x}" * (uses[name] > 1 or not name)
-        for name, table in zip(names, tables, strict=True)
+        f"{label}:{name}" + f"-{zlib.crc32(group.name.encode()):08x}" * (uses[name] > 1 or not name)
+        for name, group in zip(names, groups, strict=True)
     ]
 
 
-def _tables(
-    result: ResultTables, group: Mapping[str, object] | None, metric: str | None, top: int | None, digits: int
-) -> list[_Table]:
+def _checked(top: int | None, digits: int) -> tuple[int | None, int]:
     top = None if top is None else checks.whole_number("top", top, 1)
-    digits = min(checks.whole_number("digits", digits, 1), 17)
+    return top, min(checks.whole_number("digits", digits, 1), 17)
+
+
+def _chosen(
+    result: ResultTables, group: Mapping[str, object] | None, metric: str | None
+) -> tuple[list[Group], Mapping[int, str]]:
+    """The groups that get a table, and the warnings of their findings."""
     rows = selection.matching(result, group, metric)
     if len(rows) > _MOST_TESTS or (not rows and result.tests.height):
         raise selection.no_single_match(result, rows, f"Tables are made of 1 to {_MOST_TESTS:,} tests")
     gathered = selection.gather(result, rows, shown=selection.Shown(2**31 - 1, 0, 200, all_pairs=False))
-    groups, warnings = defaultdict(list), captions.warnings(result, gathered)
+    by_keys = defaultdict(list)
     for finding in gathered:
-        groups[tuple(finding.keys)].append(finding)
-    return [_table(findings, warnings, top, digits) for findings in groups.values()]
+        by_keys[tuple(finding.keys)].append(finding)
+    return list(map(Group.of, by_keys.values())), captions.warnings(result, gathered)
 
 
-def _table(findings: Sequence[Finding], warnings: Mapping[int, str], top: int | None, digits: int) -> _Table:
-    findings = sorted(findings, key=lambda finding: finding.test["metric"] not in finding.options.primary)
-    first = findings[0]
-    everyone = list(dict.fromkeys(row["label"] for finding in findings for row in finding.treatments))
-    treatments = [name for i, name in enumerate(everyone) if top is None or i < top or name == first.control]
-    metrics = [(finding, _columns(finding, digits)) for finding in findings]
-    cells = [cell for _, columns in metrics for column in columns for cell in column.cells.values()]
-    has_verdicts = first.control is not None and any(finding.effects for finding in findings)
+def _treatments(group: Group, top: int | None = None) -> list[str]:
+    everyone = dict.fromkeys(row["label"] for finding in group.findings for row in finding.treatments)
+    return [name for i, name in enumerate(everyone) if top is None or i < top or name == group.control]
+
+
+def _note(group: Group, shown: int, columns: Sequence[_Column], warnings: Mapping[int, str]) -> str:
+    findings, control = group.findings, group.control
+    cells = [cell for column in columns for cell in column.cells.values()]
+    has_verdicts = control is not None and any(finding.effects for finding in findings)
     notes = ["Values are means, and rank is the mean rank, where 1 is best."]
     if len(findings) > 1:
-        notes.append(f"Rows are in order of rank on {first.metric}.")
-    if len(treatments) < len(everyone):
-        notes.append(f"Showing {len(treatments):,} of {len(everyone):,} treatments.")
+        notes.append(f"Rows are in order of rank on {findings[0].metric}.")
+    if shown < (in_all := len(_treatments(group))):
+        notes.append(f"Showing {shown:,} of {in_all:,} treatments.")
     if has_verdicts:
-        notes.append(
-            f"Differences from {first.control} are head to head, with {wording.intervals(first.options)}."
-        )
+        notes.append(f"Differences from {control} are head to head, with {wording.intervals(group.options)}.")
         notes += _notes_on_means(findings)
     elif any(cell.mark for cell in cells):
         alike = "Treatments that share a letter are not shown to differ."
-        notes.append(alike if first.control is None else f"* marks a significant pair with {first.control}.")
+        notes.append(alike if control is None else f"* marks a significant pair with {control}.")
     if any(cell.bold for cell in cells) and not has_verdicts:
         notes.append("Bold marks the best rank and all that are not shown to be behind it.")
     if not has_verdicts:
@@ -127,7 +125,7 @@ def _table(findings: Sequence[Finding], warnings: Mapping[int, str], top: int | 
     for finding in findings:
         outcome = wording.statistics(finding) or wording.verdict(finding)
         notes.append(f"{finding.metric}: {outcome} {warnings[finding.row]}".rstrip())
-    return _Table(text.joined(first.keys), treatments, metrics, notes)
+    return " ".join(notes)
 
 
 def _means(finding: Finding) -> dict[str, float | None]:
@@ -191,32 +189,41 @@ def _short(letters: Sequence[str]) -> str:
     return ",".join(f"{run[0]}-{run[-1]}" if len(run) > 2 else "".join(run) for run in runs)
 
 
-def _markdown(table: _Table) -> str:
+def _markdown(group: Group, top: int | None, digits: int, warnings: Mapping[int, str]) -> str:
     def cell(content: _Cell) -> str:
         words = markup.markdown(content.words)
         return f"{f'**{words}**' if content.bold else words} {markup.markdown(content.mark)}".rstrip()
 
+    treatments, metrics = _treatments(group, top), [(one, _columns(one, digits)) for one in group.findings]
+    every_column = [column for _, columns in metrics for column in columns]
     header = ["treatment"]
-    for finding, columns in table.metrics:
+    for finding, columns in metrics:
         first, *others = (column.name for column in columns)
         header += [
             f"{finding.metric} ({finding.better} is better){'' if first == 'mean' else f': {first}'}",
             *others,
         ]
     rows = [
-        [markup.markdown(name), *(cell(column.cells.get(name, _Cell())) for column in table.columns)]
-        for name in table.treatments
+        [markup.markdown(name), *(cell(column.cells.get(name, _Cell())) for column in every_column)]
+        for name in treatments
     ]
-    right = [i for i, column in enumerate(table.columns, 1) if column.name == "mean"]
-    parts = [f"### {markup.markdown(table.name)}"] * bool(table.name)
+    right = [i for i, column in enumerate(every_column, 1) if column.name == "mean"]
+    parts = [f"### {markup.markdown(group.name)}"] * bool(group.name)
     parts += [
         markup.markdown_table(list(map(markup.markdown, header)), rows, right=right),
-        markup.markdown(" ".join(table.notes)),
+        markup.markdown(_note(group, len(treatments), every_column, warnings)),
     ]
     return "\n\n".join(parts) + "\n"
 
 
-def _latex(table: _Table, caption: str | None, label: str | None) -> str:
+def _latex(
+    group: Group,
+    top: int | None,
+    digits: int,
+    warnings: Mapping[int, str],
+    caption: str | None,
+    label: str | None,
+) -> str:
     def cells(column: _Column, name: str) -> list[str]:
         content = column.cells.get(name, _Cell())
         # An interval goes under its estimate, to keep the table within the page.
@@ -233,24 +240,26 @@ def _latex(table: _Table, caption: str | None, label: str | None) -> str:
     def line(parts: Sequence[str]) -> str:
         return " & ".join(parts) + r" \\"
 
+    treatments, metrics = _treatments(group, top), [(one, _columns(one, digits)) for one in group.findings]
+    every_column = [column for _, columns in metrics for column in columns]
     # A rank's mark has a column of its own, so that the numbers stay aligned.
-    kinds = ["r@{}l" if column.name == "rank" else "r" if column.numeric else "l" for column in table.columns]
+    kinds = ["r@{}l" if column.name == "rank" else "r" if column.numeric else "l" for column in every_column]
     names = [
         r"\multicolumn{2}{c}{rank}" if column.name == "rank" else markup.latex(column.name)
-        for column in table.columns
+        for column in every_column
     ]
     spans, rules, start = [], [], 2
-    for finding, columns in table.metrics:
+    for finding, columns in metrics:
         arrow, width = r"$\uparrow$" if finding.better == "higher" else r"$\downarrow$", len(columns) + 1
         spans.append(rf"\multicolumn{{{width}}}{{c}}{{{markup.latex(finding.metric)} {arrow}}}")
         rules.append(rf"\cmidrule(lr){{{start}-{start + width - 1}}}")
         start += width
-    note = " ".join(["Arrows point to the better values.", *table.notes])
+    note = f"Arrows point to the better values. {_note(group, len(treatments), every_column, warnings)}"
     if caption is None:
-        heading, below = f"{table.name}. " * bool(table.name) + note, []
+        heading, below = f"{group.name}. " * bool(group.name) + note, []
     else:
         # A blank line in a caption would stop LaTeX.
-        heading = text.printable(" ".join(caption.split())) + f" ({table.name})" * bool(table.name)
+        heading = text.printable(" ".join(caption.split())) + f" ({group.name})" * bool(group.name)
         below = [rf"\par\smallskip\parbox{{\linewidth}}{{\footnotesize {markup.latex(note)}}}"]
     lines = [
         r"\begin{table}",
@@ -265,8 +274,8 @@ def _latex(table: _Table, caption: str | None, label: str | None) -> str:
         line(["treatment", *names]),
         r"\midrule",
         *(
-            line([markup.latex(name), *(part for column in table.columns for part in cells(column, name))])
-            for name in table.treatments
+            line([markup.latex(name), *(part for column in every_column for part in cells(column, name))])
+            for name in treatments
         ),
         r"\bottomrule",
         r"\end{tabular}",

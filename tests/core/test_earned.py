@@ -73,7 +73,7 @@ def test_a_group_without_a_complete_block_still_has_its_decision():
         ("qa", "investigate", 0),
     ]
     assert result.check("new", require="ship").passed
-    assert "200 of 200 planned blocks" in flat(result)
+    assert "200 of 200 planned units" in flat(result)
 
 
 def test_a_mistyped_treatment_in_the_settings_still_ships_nothing():

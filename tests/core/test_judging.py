@@ -186,7 +186,7 @@ def test_a_loss_shows_in_the_direction_that_is_worse():
 
 def test_progress_is_that_of_the_metric_with_the_fewest_blocks():
     frame = trial({"one": (-6, 0)}).with_columns(score=pl.when(pl.col("unit") < 150).then("score"))
-    assert "150 of 180 planned blocks" in flat(decide(frame, planned_blocks=180))
+    assert "150 of 180 planned units" in flat(decide(frame, planned_blocks=180))
 
 
 def test_a_pilot_plans_for_the_number_of_pairs():

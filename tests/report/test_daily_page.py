@@ -96,9 +96,18 @@ def after(tmp_path, frame, days, entry=(), **options):
         ([50] * 9, [3, 4], {"planned_blocks": 100}, ""),
         ([50] * 9, [3, 4], {}, ""),
     ],
-    ids="steady,one run,no start,a rush at first,a quiet weekend,stalled,too early,an end,over,no plan".split(
-        ","
-    ),
+    ids=[
+        "steady",
+        "one run",
+        "no start",
+        "a rush at first",
+        "a quiet weekend",
+        "stalled",
+        "too early",
+        "an end",
+        "over",
+        "no plan",
+    ],
 )
 def test_the_days_that_remain(tmp_path, per_day, days, entry, expected):
     experiment, info = after(tmp_path, visits(per_day), days, entry)

@@ -24,6 +24,7 @@ def test_the_step_fails_on_a_regression_and_writes_the_summary(tmp_path):
     environment = os.environ | {"PATH": path, "GITHUB_STEP_SUMMARY": "summary.md"}
     done = subprocess.run(["bash", "-ec", step["run"]], cwd=tmp_path, env=environment, capture_output=True)
     assert done.returncode == 1, done.stderr
+    assert b"warning" not in done.stderr.lower()
     summary = (tmp_path / "summary.md").read_text("utf-8")
     assert summary.startswith("### ❌ model_10 fails the check")
     assert "0.8000 → 0.7600" in summary
