@@ -3,20 +3,28 @@
 Each run tests all finished days since a fixed start. `friedman_experiments.yaml`, beside this file, gives
 each experiment its primary metric, its margin and its planned size. The planned size keeps the verdicts valid
 however often they are looked at, and `cache` saves reading the days that an earlier run has read.
+`notify` speaks up on the days when a decision changes.
 
 Needs the variable `friedman_folder`, which holds `visits/day=YYYY-MM-DD/*.parquet`, and the connection
-`friedman_warehouse`.
+`friedman_warehouse`. For a Report button, publish that folder's `reports` on a web server, and put its
+address in the variable `friedman_reports_url`.
 """
 
 from datetime import UTC, datetime, timedelta
 
-from airflow.providers.common.compat.sdk import DAG, Asset  # on Airflow 3 alone: from airflow.sdk
+# On Airflow 3 alone, these also come from airflow.sdk.
+from airflow.providers.common.compat.sdk import DAG, AirflowSkipException, Asset, task
 
 from friedman_ops.airflow import FriedmanOperator
 
 FOLDER = "{{ var.value.friedman_folder }}"
 # Today's date in the DAG's time zone. Unlike `ds`, it exists in manual and asset-triggered runs too.
 TODAY = "{{ (dag_run.data_interval_end or dag_run.run_after).astimezone(dag.timezone) | ds }}"
+# Empty without the variable.
+REPORT_URL = (
+    "{% if var.value.get('friedman_reports_url', '') %}"
+    "{{ var.value.friedman_reports_url.rstrip('/') }}/" + TODAY + ".html{% endif %}"
+)
 
 with DAG(
     "friedman_daily",
@@ -28,7 +36,7 @@ with DAG(
     doc_md=__doc__,
     tags=["friedman"],
 ):
-    FriedmanOperator(
+    evaluate = FriedmanOperator(
         task_id="evaluate",
         source=f"{FOLDER}/visits",
         value=["latency_ms", "satisfaction"],
@@ -46,5 +54,26 @@ with DAG(
         conn_id="friedman_warehouse",
         evaluation="daily",
         report=f"{FOLDER}/reports/{TODAY}.html",
+        report_url=REPORT_URL,
         outlets=[Asset("friedman_daily_results")],
     )
+
+    @task
+    def notify(summary: dict) -> str:
+        """Where a message to a chat would go. Send it as plain text: labels come from the data."""
+        changed = summary["changed"]
+        if changed == 0:
+            print("No decision has changed.")
+            raise AirflowSkipException
+        # None says that the run before could not be read, so any decision may be news.
+        news = [one for one in summary["candidates"] if changed is None or one["changed"]]
+        count = "not known" if changed is None else changed
+        lines = [f"Changed decisions as of {summary['as_of']}: {count}"]
+        for one in news:
+            was = f" (was {one['previous_state']})" if one["previous_state"] else ""
+            name = f"{one['candidate']} in {one['group']['experiment']}"
+            lines.append(f"- {name}: {one['state']}{was}. {one['reason']}")
+        lines.append(f"More is in the report: {summary['report']}")
+        return "\n".join(lines)
+
+    notify(evaluate.output)

@@ -24,6 +24,7 @@ x-environment: &environment
   # Task logs are on the shared volume, so no log server needs to run.
   AIRFLOW__LOGGING__BASE_LOG_FOLDER: /opt/airflow/shared/logs
   AIRFLOW_VAR_FRIEDMAN_FOLDER: /opt/airflow/shared/friedman
+  AIRFLOW_VAR_FRIEDMAN_REPORTS_URL: http://127.0.0.1:8081 # as your browser reaches the service `reports`
   AIRFLOW_CONN_FRIEDMAN_WAREHOUSE: postgres://friedman:${WAREHOUSE_PASSWORD}@warehouse:5432/results
 
 x-airflow: &airflow
@@ -132,6 +133,24 @@ services:
     healthcheck:
       <<: *healthcheck
       test: [CMD, curl, --fail, --silent, "http://127.0.0.1:8080/api/v2/monitor/health"]
+
+  # The Report button leads here. It asks for no password, so it serves that one folder, on loopback only.
+  reports:
+    image: python:3.12-slim
+    command: [python, -m, http.server, --directory, /opt/airflow/shared/friedman/reports, "8081"]
+    user: "50000" # Airflow's, which writes the reports
+    init: true # as process 1, Python would ignore the signal to stop
+    restart: unless-stopped
+    volumes:
+      - shared:/opt/airflow/shared:ro
+    ports:
+      - 127.0.0.1:8081:8081
+    healthcheck:
+      <<: *healthcheck
+      test: [CMD, python, -c, "import http.client; http.client.HTTPConnection('127.0.0.1:8081').connect()"]
+    depends_on:
+      initialize:
+        condition: service_completed_successfully
 
   scheduler:
     <<: *airflow

@@ -7,12 +7,18 @@ from datetime import date, datetime
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from airflow.providers.common.compat.sdk import AirflowException, AirflowFailException, ObjectStoragePath
+from airflow.providers.common.compat.sdk import (
+    AirflowException,
+    AirflowFailException,
+    AirflowSkipException,
+    ObjectStoragePath,
+)
 
 from friedman_ops.airflow.concealing import reveal
 from friedman_ops.airflow.connections import storage_options_for, target_for
 from friedman_ops.airflow.lineage import Lineage, operator_lineage
 from friedman_ops.airflow.paths import split_connection
+from friedman_ops.airflow.task_log import sparse_progress
 from friedman_ops.airflow.templating import TemplatedOperator
 from friedman_ops.errors import FriedmanError, FriedmanWarning, OptionError, UnavailableError
 from friedman_ops.options.checks import checked_time
@@ -58,10 +64,21 @@ class ResultOperator(TemplatedOperator):
     def execute(self, context: Any) -> Any:
         """A unit test may call this outside any DAG run, with an empty context or none."""
         try:
-            with self._notices_logged(), obeying(self._switch):
+            return self._attempt(context)
+        except AirflowSkipException as skip:
+            self.log.info("%s", skip)  # Airflow puts it in a collapsed group
+            raise
+        except AirflowFailException as failure:
+            self.log.error("%s", failure)  # Airflow puts it below a traceback
+            raise
+        finally:
+            self._warn_of_unapplied()
+
+    def _attempt(self, context: Any) -> Any:
+        try:
+            with self._notices_logged(), sparse_progress(), obeying(self._switch):
                 try:
                     checkpoint()
-                    self._log_defaults()
                     return self._run({} if context is None else context)
                 finally:
                     # A task that was told to stop must not succeed, nor be blamed for what stopping broke.

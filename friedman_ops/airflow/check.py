@@ -66,9 +66,9 @@ class FriedmanCheckOperator(ResultOperator):
         storage_options: Credentials and other options for a warehouse in an object store.
 
     Returns:
-        The task returns `outcome`, `evaluation`, `as_of`, `candidate`, `control`, `reasons`, `assumed`,
-        `from_default_args`, and the counts `verdicts`, `better` and `no_difference`. It also pushes them to
-        XCom when the check does not pass.
+        The task returns `outcome`, `evaluation`, `as_of`, `candidate`, `control`, `reasons`, `markdown`,
+        `assumed`, `from_default_args`, and the counts `verdicts`, `better` and `no_difference`. It also
+        pushes them to XCom when the check does not pass.
 
     Example:
         >>> gate = FriedmanCheckOperator(
@@ -157,6 +157,7 @@ class FriedmanCheckOperator(ResultOperator):
         summary = xcom.of_check(check, result)
         reasons = "\n".join([str(check), *warnings])
         summary |= {"reasons": reasons + self._origin(), "from_default_args": list(self._inherited)}
+        summary["markdown"] = xcom.as_markdown(check, summary["reasons"])
         subject = f"{check.candidate} in {summary['evaluation']!r} as of {summary['as_of']}"
         if check.passed:
             self.log.info("Cleared %s.\n%s", subject, summary["reasons"])

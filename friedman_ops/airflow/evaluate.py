@@ -8,23 +8,24 @@ from datetime import UTC, date, datetime, time, timedelta, tzinfo
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
-from airflow.providers.common.compat.sdk import AirflowSkipException
+from airflow.providers.common.compat.sdk import AirflowException, AirflowSkipException
 from jinja2 import TemplateNotFound
 
-from friedman_ops.airflow import link, spark, xcom
+from friedman_ops.airflow import link, spark, task_log, xcom
 from friedman_ops.airflow.arguments import Literals, Rule, choice, job_rules
 from friedman_ops.airflow.base import ADDRESS, ResultOperator
 from friedman_ops.airflow.connections import connection, source_for, storage_options_for
 from friedman_ops.airflow.lineage import Lineage
 from friedman_ops.airflow.outlets import announce
-from friedman_ops.airflow.paths import located
+from friedman_ops.airflow.paths import found_in, located
 from friedman_ops.airflow.templating import map_index
-from friedman_ops.errors import EmptyInputError, OptionError, TimeBoundError
+from friedman_ops.errors import EmptyInputError, OptionError, TimeBoundError, WarehouseError
 from friedman_ops.options import checks, hints
 from friedman_ops.options.reading import instant
 from friedman_ops.options.signatures import with_meanings
 from friedman_ops.options.table import AS_OF, OPTIONS
 from friedman_ops.runtime.interrupts import checkpoint, interruptibly
+from friedman_ops.runtime.secrets import hide_in_message
 
 if TYPE_CHECKING:
     from friedman_ops.pipeline.job import Job
@@ -33,7 +34,7 @@ if TYPE_CHECKING:
 
 _OWN_OPTIONS = [name for name in OPTIONS if name not in ADDRESS]
 _OWN = ("source", "source_conn_id", "source_table", "report", "report_url", "on_empty", *_OWN_OPTIONS)
-_ON_EMPTY = ("fail", "skip")
+_ON_EMPTY = ("fail", "skip", "retry")
 # Without one of these a candidate may ship that should not. DAGs rely on None leaving out the second kind.
 _NEVER_LOST = ("compare", "min_duration", "cluster_by", "until")
 _LOST_WITH_A_WARNING = (
@@ -65,14 +66,16 @@ class FriedmanOperator(ResultOperator):
         schema: The schema, dataset or subfolder that holds the tables.
         report: A path or URL to write the HTML report to. The task's page links to it.
         report_url: Where that link should lead, if a web server publishes the report.
-        on_empty: Whether to "fail" or "skip" when there are no files or no rows.
+        on_empty: Whether to "fail", "skip" or "retry" when there are no files or no rows. A retry waits for
+            late data, as `retries` and `retry_delay` allow.
         sql: A query, or the name of a `.sql` file in the DAG's folder or its `template_searchpath`.
 
     Returns:
         The task returns a summary: `evaluation`, `as_of`, `rows`, `significant`, `untestable`, `decisions`,
-        `input_files`, `input_rows`, `report` and `from_default_args`. Other tasks get one of them as
-        `task.output["significant"]`. The summary is also the `extra` of one event for each asset or alias in
-        `outlets`.
+        `ended`, `changed`, `candidates`, `candidates_left_out`, `input_files`, `input_rows`, `report` and
+        `from_default_args`. `candidates` lists up to 50 decisions, those that changed first. Other tasks get
+        one key as `task.output["changed"]`. The summary is also the `extra` of one event for each asset or
+        alias in `outlets`.
 
     Example:
         >>> evaluate = FriedmanOperator(
@@ -101,7 +104,7 @@ class FriedmanOperator(ResultOperator):
         schema: str | None = None,
         report: Any = None,
         report_url: str | None = None,
-        on_empty: Literal["fail", "skip"] = "fail",
+        on_empty: Literal["fail", "skip", "retry"] = "fail",
         # options: operator (written by scripts/write_options.py)
         value: hints.Names | None = None,
         treatment: str | None = None,
@@ -190,6 +193,9 @@ class FriedmanOperator(ResultOperator):
         except EmptyInputError as error:
             if self.on_empty == "skip":
                 raise AirflowSkipException(f"{error}{self._origin()}") from None
+            if self.on_empty == "retry":
+                then = "tries again as retries allows" if self.retries else "needs retries, which is 0"
+                raise AirflowException(f"{error} on_empty='retry' {then}.{self._origin()}") from None
             raise
 
     def _work(self, context: Any) -> Any:
@@ -271,8 +277,7 @@ class FriedmanOperator(ResultOperator):
     def _settings(self) -> Any:
         settings = self._argument("settings")
         if isinstance(settings, str | Path):
-            beside = (Path(folder, settings) for folder in self._dag_folders())
-            settings = next(filter(Path.is_file, beside), settings)
+            settings = found_in([*self._dag_folders(), Path.cwd()], settings, "settings")
         return settings if isinstance(settings, list) else located(settings, self._storage_options())
 
     def _dag_folders(self) -> list[str]:
@@ -318,6 +323,7 @@ class FriedmanOperator(ResultOperator):
         as_of: datetime,
         cluster: spark.SparkSource | None = None,
     ) -> dict[str, Any]:
+        from friedman_ops.airflow import candidates
         from friedman_ops.pipeline.digests import digest
         from friedman_ops.tables.info import Origin
         from friedman_ops.warehouses import read, write
@@ -344,20 +350,36 @@ class FriedmanOperator(ResultOperator):
         if report or result.effects["decision"].count():
             # Writing may add a warning that only earlier runs could show, and that changes the decisions.
             result = read(target, **key, **place)
-        summary = xcom.of_result(result, evaluation, as_of)
+        summary = xcom.of_result(result, evaluation, as_of) | candidates.listed(
+            result, target, **key, **place
+        )
         summary["report"] = report and str(report)
         summary["from_default_args"] = list(self._inherited)
+        for line in [*task_log.outcome(summary), *self._origin().strip().splitlines()]:
+            self.log.info("%s", line)
         if report:
-            self._publish(context, result, report)
+            self._publish(context, result, report, history_failed=summary["changed"] is None)
         self._lineage = Lineage(self._tables(), cluster or job, summary["rows"] | {"runs": 1})
         announce(context, self.outlets, summary, self._lineage.tables)
         return summary
 
-    def _publish(self, context: Any, result: "Result", report: "Location") -> None:
+    def _publish(self, context: Any, result: "Result", report: "Location", *, history_failed: bool) -> None:
         checkpoint()
-        result.report(str(report), storage_options=report.storage_options)
+        try:
+            result.report(str(report), storage_options=report.storage_options)
+        except WarehouseError:
+            if not history_failed:
+                raise
+            replace(result, load_history=None).report(str(report), storage_options=report.storage_options)
+            self.log.warning("The report lacks the earlier runs, which cannot be read.")
+        url = self._argument("report_url") or link.browser_url(report)
         if task := context.get("ti"):
-            task.xcom_push(key=link.URL_KEY, value=self._argument("report_url") or link.browser_url(report))
+            task.xcom_push(key=link.URL_KEY, value=url)
+        self.log.info("Wrote the report to %s", report)
+        if str(url).startswith("file:"):
+            self.log.info("For a Report button, publish that folder on a web server and give report_url.")
+        else:
+            self.log.info("Open it at %s", hide_in_message(str(url)))
 
 
 FriedmanOperator.__doc__ = with_meanings(FriedmanOperator.__doc__, OPTIONS)

@@ -1,13 +1,15 @@
-"""Paths that name their own connection, as Airflow's `ObjectStoragePath` does."""
+"""Paths as a DAG gives them: with their own connection, as an `ObjectStoragePath` has, or beside the DAG."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 from airflow.providers.common.compat.sdk import ObjectStoragePath
 
 from friedman_ops.airflow.connections import storage_options_for
+from friedman_ops.errors import OptionError
 
 # How an ObjectStoragePath prints: s3://conn_id@bucket/key. Azure's own container@account.host has dots
 # after the '@', which the name of a container cannot have.
@@ -23,6 +25,20 @@ def split_connection(path: Any) -> tuple[Any, str | None]:
     if isinstance(path, str) and (url := _WITH_CONNECTION.fullmatch(path)):
         return f"{url['scheme']}://{url['rest']}", url["conn_id"]
     return path, None
+
+
+def found_in(folders: Iterable[str | Path], name: str | Path, argument: str) -> str | Path:
+    """A relative path's file, in the first folder that has it. Any other path or URL stays as it is."""
+    if "://" in str(name) or str(name).startswith("~") or Path(name).is_absolute():
+        return name
+    searched = list(dict.fromkeys(Path(folder).absolute() for folder in folders))
+    for folder in searched:
+        if (folder / name).is_file():
+            return folder / name
+    raise OptionError(
+        f"There is no {argument} file {str(name)!r} in any of these folders: "
+        f"{', '.join(map(str, searched))}. Copy it beside the DAG file, or give its full path."
+    )
 
 
 def located(paths: Any, storage_options: Mapping[str, Any] | None) -> Any:

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 from friedman_ops.airflow.hooks import hook_class
 from friedman_ops.airflow.paths import split_connection
-from friedman_ops.errors import DataError, OptionError, import_extra
+from friedman_ops.errors import DataError, EmptyInputError, OptionError, import_extra
 from friedman_ops.runtime.interrupts import interruptibly
 
 CONNECTION_TYPE = "spark_connect"
@@ -77,5 +77,9 @@ class SparkSource:
             _ = frame.schema  # Spark Connect resolves names only when asked
         except errors.AnalysisException as error:
             cause = str(error).strip().partition("\n")[0]
-            raise DataError(f"Spark cannot read the source: {cause}") from None
+            # One path among several that is absent is a mistake, as it is without Spark.
+            is_empty = len(self.files) == 1 and cause.startswith("[PATH_NOT_FOUND]")
+            raise (EmptyInputError if is_empty else DataError)(
+                f"Spark cannot read the source: {cause}"
+            ) from None
         return frame

@@ -206,14 +206,21 @@ class FriedmanMergeOperator(_PlannedOperator):
     """Merges all shards, corrects across groups and writes once."""
 
     def _work(self, context: Any) -> dict[str, Any]:
+        from friedman_ops.evaluation import summarize_job
         from friedman_ops.pipeline.shards import merge_shards
 
         job, folder, pinned = self._planned(context)
         try:
             result = interruptibly(lambda: merge_shards(job, folder))
         except EmptyInputError:
-            self._tidy(job, folder)
-            raise
+            if self.on_empty != "retry":
+                self._tidy(job, folder)
+                raise
+            if context["ti"].try_number == 1:
+                raise
+            # Late rows can never reach the shards, and a task cannot make those before it run again.
+            self.log.info("The shards found no rows, so this task reads the source again by itself.")
+            result = interruptibly(lambda: summarize_job(job).evaluate())
         as_of = datetime.fromisoformat(pinned["as_of"])
         summary = self._deliver(context, job, result, pinned["evaluation"], as_of)
         checkpoint()

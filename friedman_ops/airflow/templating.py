@@ -173,9 +173,7 @@ class TemplatedOperator(BaseOperator):
             setattr(self, name, None)
         self._not_given = [name for name in _NOT_INHERITED if name in names and getattr(self, name) is None]
 
-    def _log_defaults(self) -> None:
-        if self._inherited:
-            self.log.info("%s", self._origin().strip())
+    def _warn_of_unapplied(self) -> None:
         for name in self._withheld:
             self.log.warning(
                 "default_args holds %s, which was not applied. If it is meant for the evaluation, pass it "

@@ -4,12 +4,11 @@ from datetime import datetime
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from friedman_ops.judging.gate import Check
-    from friedman_ops.result import Result
+    from friedman_ops.result import Check, Result
 
 
 def of_result(result: "Result", evaluation: str, as_of: datetime) -> dict[str, Any]:
-    """Counts only: its size must not grow with the number of groups."""
+    """Counts only: the summary's size must not grow with the number of groups."""
     from friedman_ops.judging.decisions import DECISIONS
     from friedman_ops.tables.schemas import ALL_SCHEMAS
 
@@ -44,3 +43,12 @@ def of_check(check: "Check", result: "Result") -> dict[str, Any]:
         "no_difference": counts["no_worse"] + counts["inconclusive"],
         "assumed": sorted(doubt.code for doubt in raised if doubt.weight is Weight.ASSUMED),
     }
+
+
+def as_markdown(check: "Check", reasons: str) -> str:
+    """For an approval step: the check's table, and its reasons as a list in which labels stay text."""
+    from friedman_ops.report.markup import markdown
+
+    # After the zero-width space, a label's "# " or "1. " starts no heading or list.
+    items = [f"- &#8203;{markdown(line.strip())}" for line in reasons.splitlines()[1:]]
+    return "\n".join([check.to_markdown(), "", *items])

@@ -97,7 +97,11 @@ def links(dag_id: str, run_id: str, task_id: str) -> dict[str, str]:
 
 
 def run(
-    dag_id: str, variables: Mapping[str, str], when: datetime | None = LOGICAL_DATE, conf: Any = None
+    dag_id: str,
+    variables: Mapping[str, str],
+    when: datetime | None = LOGICAL_DATE,
+    conf: Any = None,
+    **options: Any,
 ) -> Run:
     with patch.dict(os.environ, variables):
         bag = _bag()
@@ -105,11 +109,18 @@ def run(
         dag = bag.dags[dag_id]
         if hasattr(bag, "sync_to_db"):  # Airflow 2
             bag.sync_to_db()
-            run_id = dag.test(execution_date=when, run_conf=conf).run_id
+            run_id = dag.test(execution_date=when, run_conf=conf, **options).run_id
         else:
-            run_id = dag.test(logical_date=when, run_conf=conf).run_id
+            run_id = dag.test(logical_date=when, run_conf=conf, **options).run_id
     sys.stdout.flush()
     return next(run for run in runs(dag_id) if run.run_id == run_id)
+
+
+def execute(**arguments: Any) -> Any:
+    """A `FriedmanOperator` outside any DAG run, which is far quicker."""
+    from friedman_ops.airflow import FriedmanOperator
+
+    return FriedmanOperator(task_id="evaluate", **arguments).execute({})
 
 
 def runs(dag_id: str) -> list[Run]:

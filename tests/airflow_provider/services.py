@@ -1,5 +1,6 @@
 """Airflow's long-running processes, on loopback, and waiting for what they do."""
 
+import json
 import os
 import signal
 import socket
@@ -7,7 +8,8 @@ import subprocess
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from typing import TypeVar
+from typing import Any, TypeVar
+from urllib.request import ProxyHandler, Request, build_opener
 
 import psutil
 
@@ -22,6 +24,11 @@ _PATIENCE_SECONDS = 240
 def listens(port: int) -> bool:
     with socket.socket() as probe:
         return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+def fetch(request: Request | str) -> bytes:
+    with build_opener(ProxyHandler({})).open(request) as answer:
+        return answer.read()
 
 
 class Services:
@@ -58,6 +65,14 @@ class Services:
 
     def output(self, name: str) -> str:
         return (self.home.folder / f"{name}.out").read_text(errors="replace")
+
+    def api(self, path: str, body: Any = None, method: str | None = None, token: str | None = None) -> Any:
+        """The answer of the API server."""
+        url = f"http://127.0.0.1:{self.home.environment['AIRFLOW__API__PORT']}/{path}"
+        headers = {"Content-Type": "application/json"} | (
+            {"Authorization": f"Bearer {token}"} if token else {}
+        )
+        return json.loads(fetch(Request(url, body and json.dumps(body).encode(), headers, method=method)))
 
     def wait_for(self, what: str, look: Callable[[], T | None]) -> T:
         deadline = time.monotonic() + _PATIENCE_SECONDS

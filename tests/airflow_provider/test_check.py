@@ -1,13 +1,15 @@
 """FriedmanCheckOperator under real Airflow. The tests of `Result.check` cover how it judges."""
 
+import re
 from datetime import UTC, date, datetime, timedelta
 
 import polars as pl
 import pytest
+from markdown_it import MarkdownIt
 
 import friedman_ops as fo
 from friedman_ops.demo import ARGUMENTS
-from tests.airflow_provider.home import RETRYING, Code, call
+from tests.airflow_provider.home import RETRYING, Code, call, is_airflow_3
 from tests.gate_cases import GATE_CASES
 
 FASTER = {"groups": {"experiment": "search_cache"}, "candidate": "variant_a"}
@@ -84,6 +86,8 @@ def test_what_follows_runs_only_for_a_candidate_that_clears(gates):
     assert run.returned("worse")["verdicts"]["worse"] == 2
     assert "worse against control" in run.returned("worse")["reasons"]
     assert "Rejected variant_b in 'daily'" in run.log
+    if is_airflow_3():  # the first line after Airflow's own group, where it fails and where it skips
+        assert len(re.findall(r"::endgroup::.*\n.*Rejected variant_b in 'daily'", run.log)) == 2
 
 
 def test_a_missing_old_or_doubtful_result_fails_even_where_a_rejection_skips(gates):
@@ -119,6 +123,22 @@ def test_a_missing_old_or_doubtful_result_fails_even_where_a_rejection_skips(gat
         "If that future time is a mistake",
     ):
         assert message in run.log
+
+
+def test_labels_stay_text_in_the_markdown(gates, warehouse):
+    label, by = "*new* [x](y) <b>", "# shop"
+    rows = pl.DataFrame({by: "`a` | b", "old\n1. c": range(30), label: range(10, 40)})
+    result = fo.evaluate(rows, wide=rows.columns[1:], by=by, control=rows.columns[1], better="higher")
+    fo.write(result, warehouse, evaluation="marked", as_of="2026-01-15")
+    markdown = gates(gate={"evaluation": "marked", "candidate": label}).returned("gate")["markdown"]
+    blocks = MarkdownIt().enable("table").parse(markdown)
+    parts = [part for block in blocks for part in block.children or ()]
+    assert {part.type for part in parts} == {"text"}
+    starts = [block.type for block in blocks if re.fullmatch(r"(heading|\w+_list)_open", block.type)]
+    assert starts == ["heading_open", "bullet_list_open"]
+    shown = "".join(part.content for part in parts)
+    for words in (label, "# shop='`a` | b'", result.effects["reason"][0]):
+        assert words in shown
 
 
 def test_cases_that_ranks_alone_misjudge_get_the_right_outcome(gates, warehouse):

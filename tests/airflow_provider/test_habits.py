@@ -128,7 +128,7 @@ def test_other_tasks_use_parts_of_the_summary(run, expected):
 
 
 def test_an_alias_gets_an_event_with_the_summary(run):
-    nested = () if is_airflow_3() else ("rows", "decisions", "from_default_args")
+    nested = () if is_airflow_3() else ("rows", "decisions", "candidates", "from_default_args")
     assert run.events == [{key: value for key, value in run.returned("mapped").items() if key not in nested}]
 
 
@@ -141,6 +141,8 @@ def test_a_group_takes_object_storage_paths_and_a_settings_file_beside_the_dag(
     assert run.returned("group.merge")["decisions"] == {
         name: decisions.count(name) for name in ("ship", "continue", "investigate", "stop")
     }
+    assert len(run.returned("group.merge")["candidates"]) == len(decisions)
+    assert "SHIP (new): search_cache / variant_a" in run.log
     assert any((folder / "cache").iterdir())
     assert list((folder / "work").iterdir()) == []
 

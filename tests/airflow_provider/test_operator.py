@@ -33,6 +33,10 @@ def test_writes_the_tables_of_evaluate_and_announces_them(airflow, events, wareh
         "significant": expected.tests["significant"].sum(),
         "untestable": 0,
         "decisions": {"ship": 0, "continue": 0, "investigate": 0, "stop": 0},
+        "ended": 0,
+        "changed": 0,
+        "candidates": [],
+        "candidates_left_out": 0,
         "input_files": 14,
         "input_rows": pl.read_parquet(events).height,
         "report": str(report),
@@ -42,7 +46,10 @@ def test_writes_the_tables_of_evaluate_and_announces_them(airflow, events, wareh
     assert run.events == [summary]
     assert "search_cache" in report.read_text()
     assert "metric='latency_ms': uneven_missing: variant_b is missing" in run.log
-    assert "15,120 of 15,120 rows" in run.log
+    assert "The result rests on 15,120 rows of 14 files." in run.log
+    assert "15,120 of 15,120 rows" not in run.log
+    assert f"Wrote the report to {report}" in run.log
+    assert "For a Report button, publish that folder" in run.log
 
 
 def test_options_come_from_default_args_templates_and_other_tasks(airflow, events, warehouse, tmp_path):
@@ -116,12 +123,15 @@ def test_bad_options_fail_without_retry(airflow, events, warehouse, tmp_path):
         "Name the warehouse once": {"conn_id": "results"},
         "as_of='yesterday' must be": {"as_of": "yesterday"},
         "Give source": {"source": None},
+        f"'absent.yaml' in any of these folders: {airflow.dags}, {tmp_path}, {airflow.folder}.": {
+            "settings": "absent.yaml"
+        },
         "source_table needs a Spark Connect connection": {"source_table": "events"},
         "must also say which format": {"to": Code("ObjectStoragePath('file:///results')")},
     }
     good = {"source": events, "to": warehouse, **ARGUMENTS}
     tasks = [operator(f"task_{i}", **good | mistake) for i, mistake in enumerate(mistakes.values())]
-    run = airflow.run(airflow.define(*tasks, default_args=RETRYING))
+    run = airflow.run(airflow.define(*tasks, default_args=RETRYING, template_searchpath=str(tmp_path)))
     assert [(task.state, task.tries) for task in run.tasks.values()] == [("failed", 1)] * len(mistakes)
     assert [message for message in mistakes if message not in run.log] == []
     assert not (tmp_path / "results.duckdb").exists()
@@ -144,6 +154,45 @@ def test_on_empty_fails_or_skips_but_only_for_empty_input(airflow, events, wareh
     run = airflow.run(dag_id)
     assert run.states == {"fails": "failed", "no_files": "skipped", "no_rows": "skipped", "bad": "failed"}
     assert run.events == []
+
+
+def test_on_empty_retries_until_late_data_arrives(airflow, events, warehouse, tmp_path):
+    rows, late, lake = pl.read_parquet(events), tmp_path / "late.parquet", tmp_path / "lake"
+    lake.mkdir()
+    rows.filter(pl.col("day").dt.day() == 1).write_parquet(lake / "first.parquet")
+    (second := rows.filter(pl.col("day").dt.day() == 2)).write_parquet(tmp_path / "second")
+
+    def arriving(name, path):
+        link = f"PosixPath({str(path)!r}).hardlink_to({str(tmp_path / 'second')!r})"
+        return Code(f"lambda c: (c['ti'].task_id, c['ti'].try_number) == ({name!r}, 2) and {link}")
+
+    # Only the shards can tell that the lake has no rows for this window.
+    group = {"source": lake, "work_dir": tmp_path / "work", "time_column": "day", "start": "2026-01-02"}
+    dag_id = airflow.define(
+        operator("late", source=late, on_execute_callback=arriving("late", late)),
+        operator("never", source=tmp_path / "never", retries=1),
+        operator("no_retries", source=tmp_path / "never", retries=0),
+        operator("bad", source=events, treatment="arm"),
+        call(
+            "friedman_task_group",
+            group_id="group",
+            shards=1,
+            **group,
+            on_execute_callback=arriving("group.merge", lake / "second.parquet"),
+        ),
+        default_args={"to": warehouse, "on_empty": "retry", **ARGUMENTS, **RETRYING},
+    )
+    run = airflow.run(dag_id)
+    assert {name: (task.state, task.tries) for name, task in run.tasks.items()} == {
+        **dict.fromkeys(["late", "group.merge"], ("success", 2)),
+        **dict.fromkeys(["group.plan", "group.shard[0]"], ("success", 1)),
+        **dict.fromkeys(["no_retries", "bad"], ("failed", 1)),
+        "never": ("failed", 2),
+    }, run.log
+    assert "needs retries, which is 0" in run.log
+    expected = fo.evaluate(second, **ARGUMENTS)
+    for name in ("late", "group"):
+        assert_identical(fo.read(warehouse, evaluation=f"{dag_id}.{name}"), expected)
 
 
 def test_notices_go_to_the_task_log(airflow, tmp_path, warehouse):

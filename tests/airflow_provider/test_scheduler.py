@@ -1,6 +1,7 @@
 """The daily and gate examples under a live scheduler, whose runs differ from those of `dag.test()`."""
 
 import json
+import re
 from contextlib import closing
 from datetime import timedelta
 from urllib.parse import quote
@@ -36,6 +37,7 @@ def live(tmp_path_factory, visits, database):
         "AIRFLOW__CORE__EXECUTION_API_SERVER_URL": f"http://127.0.0.1:{port}/execution/",
         "AIRFLOW__CORE__HOSTNAME_CALLABLE": "socket.gethostname",
         "AIRFLOW__CORE__PARALLELISM": "2",
+        "AIRFLOW__CORE__SIMPLE_AUTH_MANAGER_ALL_ADMINS": "true",
         "AIRFLOW__OPENLINEAGE__EXECUTION_TIMEOUT": "60",
         "AIRFLOW__OPENLINEAGE__INCLUDE_FULL_TASK_INFO": "true",
         "AIRFLOW__OPENLINEAGE__TRANSPORT": json.dumps(transport),
@@ -47,7 +49,7 @@ def live(tmp_path_factory, visits, database):
         home.add_examples()
         home.do(driver.migrate)
         if is_airflow_3():
-            services.start("api-server", ["airflow", "api-server", "--apps", "execution"])
+            services.start("api-server", ["airflow", "api-server"])
         services.start("scheduler", ["airflow", "scheduler", "--skip-serve-logs"])
         home.do(driver.command, "dags", "reserialize")
         services.wait_for("the API server", lambda: listens(port) or not is_airflow_3())
@@ -56,9 +58,31 @@ def live(tmp_path_factory, visits, database):
         yield services
 
 
-@pytest.fixture
-def gate(live):
+@pytest.fixture(scope="module")
+def approval(live):
+    """The request that the gate's DAG makes, once it is approved. Airflow 2 makes none."""
     assert live.finished_run(DAILY).state == "success"  # or no gate would ever start
+    if not is_airflow_3():
+        return None
+    token, runs = live.api("auth/token")["access_token"], f"api/v2/dags/{GATE}/dagRuns"
+
+    def waiting():
+        found = live.api(f"{runs}/~/hitlDetails?state=awaiting_input", token=token)["hitl_details"]
+        return found and found[0]
+
+    request = live.wait_for("the request for approval", waiting)
+    # An answer that overtakes the executor's word of the pause makes Airflow ask again.
+    paused = re.compile(r"TaskInstance Finished: .*task_id=approve,")
+    live.wait_for("the scheduler to see the pause", lambda: paused.search(live.output("scheduler")))
+    [run] = live.home.do(driver.runs, GATE)
+    assert run.states["release"] is None
+    answer = {"chosen_options": ["Approve"]}
+    live.api(f"{runs}/{quote(run.run_id)}/taskInstances/approve/-1/hitlDetails", answer, "PATCH", token)
+    return request
+
+
+@pytest.fixture
+def gate(live, approval):
     return live.finished_run(GATE)
 
 
@@ -89,11 +113,21 @@ def test_a_scheduled_run_is_as_of_the_end_of_its_interval(live, visits, database
 
 def test_its_asset_event_starts_the_gate_on_that_result(live, gate):
     daily = live.finished_run(DAILY)
-    assert gate.states == {"gate": "success", "release": "success", "alert_on_harm": "success"}
+    assert set(gate.states.values()) == {"success"}
     assert (gate.kind, gate.logical_date is None) == (
         ("asset_triggered", True) if is_airflow_3() else ("dataset_triggered", False)
     )
     assert gate.returned("gate")["as_of"] == daily.returned("evaluate")["as_of"]
+
+
+def test_the_request_for_approval_shows_the_reasons(approval, database):
+    if not is_airflow_3():
+        pytest.skip("Airflow 2 has no approval step")
+    assert approval["subject"] == "Release variant_a in search_cache?"
+    reasons = fo.read(database.uri).effects.filter(experiment="search_cache", treatment_b="variant_a")[
+        "reason"
+    ]
+    assert [reason in approval["body"] for reason in reasons] == [True, True]
 
 
 @pytest.mark.usefixtures("gate")
@@ -122,6 +156,7 @@ def test_manual_and_asset_triggered_runs_need_no_logical_date(live, database):
         live.home.do(driver.command, "dags", *arguments)
     manual, triggered = live.finished_run(DAILY, 1), live.finished_run(follower)
     assert (manual.kind, manual.state, triggered.state) == ("manual", "success", "success")
+    assert (live.finished_run(DAILY).states["notify"], manual.states["notify"]) == ("success", "skipped")
     for run, evaluation in ((manual, "daily"), (triggered, f"{follower}.evaluate")):
         assert (run.logical_date is None) == is_airflow_3()
         as_of = run.run_after if is_airflow_3() else run.interval_end

@@ -30,6 +30,8 @@ def test_a_table_a_query_and_a_path_give_the_tables_of_a_local_run(connect_url, 
         airflow.add_examples()
         dag_id = airflow.define(
             operator("path", source=events, evaluation="path"),
+            operator("decides", source=events, evaluation="decides", primary="latency_ms"),
+            operator("late", source=tmp_path / "late", on_empty="retry", retries=1),
             operator("query", **query, evaluation="query"),
             operator("delta", source=tmp_path / "delta"),
             operator("absent", source_table="no_such_table"),
@@ -49,6 +51,14 @@ def test_a_table_a_query_and_a_path_give_the_tables_of_a_local_run(connect_url, 
     }.items():
         assert (run.tasks[name].state, run.tasks[name].tries) == ("failed", 1)
         assert message in run.log
+    assert (run.tasks["late"].state, run.tasks["late"].tries) == ("failed", 2)
+    listed = [
+        (one["group"]["experiment"], one["candidate"], one["decision"])
+        for one in run.returned("decides")["candidates"]
+    ]
+    stored = fo.read(warehouse, evaluation="decides").decisions
+    assert sorted(listed) == stored.select("experiment", "treatment_b", "decision").sort(pl.all()).rows()
+    assert "Decisions: " in run.log
     whole = fo.evaluate(events, control="control", **ARGUMENTS)
     assert_identical(fo.read(warehouse, evaluation="path"), whole)
     clustered = fo.evaluate(events, control="control", cluster_by="user", **ARGUMENTS)

@@ -1,11 +1,12 @@
 """The stack of docker/compose.yaml as processes of this machine: only addresses and folders differ."""
 
-import json
+import re
 import shutil
 import subprocess
 from contextlib import ExitStack, closing
 from functools import partial
-from urllib.request import ProxyHandler, Request, build_opener
+from pathlib import Path
+from urllib.parse import quote
 
 import pytest
 
@@ -20,13 +21,14 @@ from tests.airflow_provider.deployment.compose import (
     localized,
 )
 from tests.airflow_provider.home import Code, Home, call
-from tests.airflow_provider.services import Services, listens
+from tests.airflow_provider.services import Services, fetch, listens
 from tests.postgres_server import free_port, unavailable
 from tests.support import assert_identical
 
 pytestmark = pytest.mark.celery
 
 WORKERS = ("worker-1", "worker-2")
+REPORTS_PORT = "8081"
 
 # Each shard notes its process, then waits to be let go: the test decides what runs when it kills.
 HOLD = """
@@ -50,8 +52,10 @@ def stack(tmp_path_factory, postgres_server, warehouse):
     if shutil.which("redis-server") is None:
         unavailable("Redis is not installed. On Debian or Ubuntu: apt-get install redis-server")
     folder, api_port, redis_port = tmp_path_factory.mktemp("celery"), free_port(), free_port()
+    reports_port = free_port()
     secrets, metadata = generate_secrets(folder), postgres_server.create_database().uri
     places = {
+        REPORTS_PORT: str(reports_port),  # first, since another port may hold these digits
         "://airflow:${METADATA_PASSWORD}@metadata:5432/airflow": metadata.removeprefix("postgresql"),
         "://friedman:${WAREHOUSE_PASSWORD}@warehouse:5432/results": warehouse.removeprefix("postgresql"),
         "redis:6379": f"127.0.0.1:{redis_port}",
@@ -78,6 +82,7 @@ def stack(tmp_path_factory, postgres_server, warehouse):
             # In a container of its own, a worker has its own host name and pid file.
             own = ["--celery-hostname", name, "--pid", f"{folder}/{name}.pid"] if name in WORKERS else []
             services.start(name, command(name) + own)
+        services.start("reports", [*command("reports"), "--bind", "127.0.0.1"])
         services.wait_for("the API server", lambda: listens(api_port))
         services.wait_for("the workers", lambda: all(" ready." in services.output(name) for name in WORKERS))
         yield services
@@ -147,22 +152,31 @@ def test_the_backfill_example_runs_as_deployed(stack, warehouse):
 def _is_healthy(stack, name, host):
     form, *words = COMPOSE["services"][name]["healthcheck"]["test"]
     settings = stack.home.environment | {"HOSTNAME": host}
-    places = {"127.0.0.1:8080": f"127.0.0.1:{settings['AIRFLOW__API__PORT']}"}
+    places = {
+        f"127.0.0.1:{REPORTS_PORT}": settings["AIRFLOW_VAR_FRIEDMAN_REPORTS_URL"].removeprefix("http://"),
+        "127.0.0.1:8080": f"127.0.0.1:{settings['AIRFLOW__API__PORT']}",
+    }
     command = [*(["sh", "-c"] if form == "CMD-SHELL" else []), *(localized(w, {}, places) for w in words)]
     return subprocess.run(command, env=settings, cwd=stack.home.folder, capture_output=True).returncode == 0
 
 
 def test_the_health_checks_find_the_running_services_and_miss_an_absent_worker(stack):
-    for name in ("api-server", "scheduler", "dag-processor", "worker-1"):
+    for name in ("api-server", "scheduler", "dag-processor", "worker-1", "reports"):
         stack.wait_for(f"{name} to be healthy", partial(_is_healthy, stack, name, host=name))
     assert not _is_healthy(stack, "worker-1", host="worker-3")
 
 
-def test_the_admin_signs_in_with_the_generated_password(stack):
+def test_the_admin_signs_in_and_the_report_button_opens_the_report(stack):
     settings = stack.home.environment
-    login = json.dumps({"username": "admin", "password": settings["ADMIN_PASSWORD"]}).encode()
-    url = f"http://127.0.0.1:{settings['AIRFLOW__API__PORT']}/auth/token"
-    with build_opener(ProxyHandler({})).open(
-        Request(url, login, {"Content-Type": "application/json"})
-    ) as answer:
-        assert "access_token" in json.load(answer)
+    token = stack.api("auth/token", {"username": "admin", "password": settings["ADMIN_PASSWORD"]})[
+        "access_token"
+    ]
+    stack.wait_for("the DAG to be parsed", lambda: stack.home.do(driver.is_parsed, "friedman_daily"))
+    stack.home.do(driver.command, "dags", "unpause", "friedman_daily")
+    run = stack.finished_run("friedman_daily")
+    task = f"api/v2/dags/friedman_daily/dagRuns/{quote(run.run_id)}/taskInstances/evaluate"
+    url = stack.api(f"{task}/links", token=token)["extra_links"]["Report"]
+    assert url.startswith(settings["AIRFLOW_VAR_FRIEDMAN_REPORTS_URL"])
+    assert fetch(url) == Path(run.returned("evaluate")["report"]).read_bytes()
+    listing = fetch(settings["AIRFLOW_VAR_FRIEDMAN_REPORTS_URL"]).decode()
+    assert re.findall(r'href="(.*?)"', listing) == [url.rpartition("/")[2]]

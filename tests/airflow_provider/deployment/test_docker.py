@@ -60,6 +60,13 @@ def test_ports_open_on_loopback_only():
     assert {port.split(":")[0] for port in ports} == {"127.0.0.1"}
 
 
+def test_the_report_button_leads_to_the_published_port_of_the_reports():
+    service = COMPOSE["services"]["reports"]
+    [(published, _, inside)] = (port.rpartition(":") for port in service["ports"])
+    assert COMPOSE["x-environment"]["AIRFLOW_VAR_FRIEDMAN_REPORTS_URL"] == f"http://{published}"
+    assert service["command"][-1] == inside
+
+
 def test_all_airflow_services_have_the_settings_that_the_celery_test_reads():
     for service in AIRFLOW_SERVICES.values():
         settings = {
