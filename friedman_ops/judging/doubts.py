@@ -211,7 +211,7 @@ PAST_END = _register(
 )
 
 # Only `result.decisions` has this one, since it is about a candidate as a whole.
-ENDED = _register("ended", _NOTE, "the experiment has ended without a win")
+ENDED = _register("ended", _NOTE, "it has ended without a win")
 
 # Doubts that are only ever warnings of a test.
 DIRECTION_CONFLICT = _register("direction_conflict", _NOTE, "the tests disagree on who is ahead")

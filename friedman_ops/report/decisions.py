@@ -123,11 +123,10 @@ def _what_it_waits_for(experiment: Group, candidate: Candidate) -> str:
     if candidate.state == "ship" and judge.NO_HARM_SEEN in metrics:
         return f"Without a margin, harm to {text.listing(metrics[judge.NO_HARM_SEEN])} is not ruled out."
     if candidate.state == judge.ENDED:
-        control = text.quoted(str(experiment.control))
         if not experiment.entry.closes:
-            return f"The planned {blocks} are in: keep {control}, or collect more."
+            return f"The planned {blocks} are in: drop it, or collect more."
         short = f" before min_duration, {experiment.options.min_duration}" * (judge.TOO_EARLY in metrics)
-        return f"It reached its end{short}: keep {control}."
+        return f"The experiment reached its end{short}: do not ship it."
     if judge.TOO_EARLY in metrics and candidate.state in ("continue", "inconclusive"):
         return f"The {blocks} do not yet span {experiment.options.min_duration}."
     if candidate.state == "continue" and judge.UNHEARD in metrics and judge.NOT_SHOWN_BETTER not in metrics:

@@ -11,7 +11,8 @@ from friedman_ops.connections import failures
 from friedman_ops.errors import OptionError, WarehouseError
 from friedman_ops.warehouses.columns import Place
 from friedman_ops.warehouses.records import Key, Span, StoredRun, Tables
-from friedman_ops.warehouses.sql import SqlWarehouse, owners_command
+from friedman_ops.warehouses.sql import SqlWarehouse
+from friedman_ops.warehouses.sql_tables import owners_command
 from friedman_ops.warehouses.stored_format import ADDED_TABLES, Kind, kinds_of, original_kinds
 from friedman_ops.warehouses.views import VIEWS
 

@@ -63,7 +63,7 @@ def test_every_view_gives_the_decision_and_the_numbers(views):
             {"margin": None, "planned_blocks": 900},
             r"Continue .* score must wait for the planned units",
         ),
-        ((0, 0), {"planned_blocks": 150}, r'Ended without a win for "new": .* keep "old", or collect more'),
+        ((0, 0), {"planned_blocks": 150}, r'Ended without a win for "new": .* drop it, or collect more'),
         ((0, 0), {"margin": "5%"}, r'Continue with "new": time within its margin but not shown better'),
         ((-6, -0.035), {"margin": None}, r'Investigate "new": score worse, .* The loss is not certain'),
         ((-6, 0), {"primary": None}, r'"new": time better, -6.0% .*; score within its margin'),
