@@ -22,7 +22,7 @@ def by_name(sources: Sequence[str], flags: Collection[str]) -> dict[str, str] | 
     named = [] if "sql" in flags else [source.split("=", 1) for source in sources if _is_named(source)]
     if not named:
         return None
-    reading = f"No data files were found at {named[0][0]}=..., so it is read as NAME=PATH"
+    reading = f"No file or folder is called {named[0][0]}=..., so it is read as NAME=PATH"
     if clash := _NAMING_TREATMENTS.intersection(flags):
         raise OptionError(f"{reading}. That names the treatments, and takes no {flag_of(min(clash))}.")
     if len(named) < len(sources):

@@ -161,7 +161,7 @@ def _to_settle(row: Mapping[str, Any], pilot: power.Pilot, options: Options, lev
         of_signs = pilot._replace(difference=np.array([lead]), deviation=np.array([spread]))
         needs.append(_blocks_to_clear(of_signs, options, level, lead))
     if (most := max(needs, default=0)) >= power.MOST_BLOCKS:
-        return "The difference so far is on the wrong side, so more blocks will help only if that is chance."
+        return "The difference so far is not good enough, so more blocks will help only if that is chance."
     if most <= n:
         return None
     clusters = f", from about {roughly(most / pilot.size[0])} clusters," if options.clusters else ""

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from itertools import takewhile
 
+from friedman_ops.judging.decisions import MAY_EXCEED_MARGIN
 from friedman_ops.judging.doubts import Weight
 from friedman_ops.report import decisions, text
 from friedman_ops.report.charts import Scale
@@ -16,11 +17,14 @@ def lines(experiments: Sequence[Group]) -> list[tuple[Group, Candidate | None]]:
     """The news first, then the most pressing. An experiment without any candidate has a line too."""
 
     def place(line: tuple[Group, Candidate | None]) -> tuple[bool, int]:
-        one = line[1]
-        return not (one and one.changed), STATES.index(one.state if one else "untestable")
+        return not is_changed(*line), STATES.index(line[1].state if line[1] else "untestable")
 
     bare = [(group, None) for group in experiments if not group.candidates]
     return sorted([*((group, one) for group in experiments for one in group.candidates), *bare], key=place)
+
+
+def is_changed(experiment: Group, candidate: Candidate | None) -> bool:
+    return candidate.changed if candidate else experiment.lapsed is not None
 
 
 def leading(experiment: Group, candidate: Candidate) -> Effect:
@@ -62,12 +66,16 @@ def remarks(experiment: Group, candidate: Candidate) -> list[str]:
     """What someone who saw only the decision and the primary effect would get wrong."""
     shown, gravest, found = leading(experiment, candidate), _gravest(candidate.effects), []
     if candidate.state != "ship" and gravest.standing.decision != shown.standing.decision:
-        found.append(f"{gravest.metric} {decisions.LOOKS[gravest.verdict].word}")
+        is_loss = gravest.standing is MAY_EXCEED_MARGIN  # which the verdict, inconclusive, would hide
+        words = gravest.standing.words if is_loss else decisions.LOOKS[gravest.verdict].word
+        found.append(f"{gravest.metric} {words}")
     if shown.verdict == "mixed" or shown.rests_on_counts:
         found.append(decisions.record(shown, experiment))
     if (slices := list(experiment.harmed_slices(candidate))) and candidate.state not in ("stop", "worse"):
         found.append(f"worse in {text.listing(slices, most=1)}")
-    return found + [doubt.short for doubt in decisions.assumptions(candidate)]
+    assumed = [doubt.short for doubt in decisions.assumptions(candidate)]
+    unsaid = not assumed and shown.verdict != "untestable" and bool(decisions.warnings(experiment))
+    return found + assumed + ["see warnings"] * unsaid
 
 
 def news(candidate: Candidate) -> str:

@@ -46,6 +46,7 @@ class Experiments:
         owner = pl.col("row").min().over(self._on) if self._on else pl.col("row").min()
         self._tests = tests.with_columns(owner=owner)  # an experiment is known by its first row of `tests`
         self._owners = self._tests.filter(pl.col("row") == pl.col("owner")).select("owner", *self._on)
+        self._decided_before = self._last_decisions()
         self._candidates = self._rank_candidates()
 
     def __len__(self) -> int:
@@ -74,13 +75,23 @@ class Experiments:
         news = news.select(*candidate, "previous_state", "changed")
         return states.join(news, candidate, "left", nulls_equal=True, maintain_order="left")
 
+    def _last_decisions(self) -> dict[int, str]:
+        """The most pressing decision of each experiment in the run before. It shows if none is left now."""
+        if self._history is None or not self.has_earlier_runs:
+            return {}
+        earlier = self._keys.keyed(self._history, "effects").filter(pl.col("as_of") < self._result.info.as_of)
+        last = earlier.filter(pl.col("as_of") == pl.col("as_of").max()).drop_nulls("decision")
+        rows = self._rows(last, self._owners, self._is_whole).sort(_place("decision", STATES))
+        return dict(rows.group_by("owner").agg(pl.col("decision").first()).rows())
+
     def _rank_candidates(self) -> pl.DataFrame:
         candidates = self._rows(self._states(), self._owners, pl.lit(True)).drop(self._keys.names)
+        was_decided = pl.col("owner").is_in(list(self._decided_before))
         place = pl.col("urgency") - len(STATES) * pl.col("changed").cast(pl.Int8)
         return (
             self._owners.select("owner")
             .join(candidates, on="owner", how="left", maintain_order="left_right")
-            .with_columns(pl.col("state").fill_null("untestable"), pl.col("changed").fill_null(False))
+            .with_columns(pl.col("state").fill_null("untestable"), pl.col("changed").fill_null(was_decided))
             .with_columns(urgency=_place("state", STATES))
             .sort(place.min().over("owner"), "owner", place, maintain_order=True)
         )
@@ -128,6 +139,7 @@ class Experiments:
             has_own_entry=(len(self) == 1 and self.mask.all()) or len(group.entry.key) == len(self._on),
             candidates=list(map(candidate, candidates)),
             candidates_in_all=candidates[0]["in_all"] if candidates else 0,
+            lapsed=None if candidates else self._decided_before.get(group.row),
             slices=[(row["slice"], of_slice(row)) for row in slices],
             slice_effects_in_all=slices[0]["in_all"] if slices else 0,
         )

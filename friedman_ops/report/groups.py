@@ -41,6 +41,7 @@ class Group:
     has_own_entry: bool = False  # so that the entry's newest data is this group's
     candidates: Sequence[Candidate] = ()
     candidates_in_all: int = 0
+    lapsed: str | None = None  # its decision in the run before, if it has no candidate left
     slices: Sequence[tuple[str, Effect]] = ()
     slice_effects_in_all: int = 0
 

@@ -199,7 +199,11 @@ DECISIONS_VIEW = pa.schema(
         _required("as_of", _INSTANT, "The time of the newest result with a decision on this candidate"),
         _required("treatment_a", _TEXT, "The control"),
         _required("treatment_b", _TEXT, "The candidate"),
-        column("decision", _TEXT, "ship, continue, investigate or stop; null if this view lacks a by column"),
+        column(
+            "decision",
+            _TEXT,
+            "ship, continue (also once it has ended), investigate or stop; null if a by column is missing",
+        ),
         _required("n_blocks", _COUNT, "Blocks that hold both, in the metric that has the fewest"),
     ]
 )

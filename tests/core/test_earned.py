@@ -455,7 +455,7 @@ def test_the_blocks_that_a_check_asks_for_do_settle_it(options, require):
 
 
 def test_a_check_says_when_blocks_will_not_help_and_when_there_are_too_few():
-    assert "on the wrong side" in str(judged(NOISE - 0.01).check("b", require="better"))
+    assert "is not good enough" in str(judged(NOISE - 0.01).check("b", require="better"))
     assert "at least 6 blocks" in str(judged(np.ones(3)).check("b"))
 
 

@@ -2,6 +2,7 @@
 
 import html
 import re
+import warnings
 from datetime import date, timedelta
 
 import numpy as np
@@ -51,6 +52,25 @@ def test_the_news_comes_first(tmp_path):
     assert words.index("lapsed against") < words.index("bad against")
     assert "better in 1 of 3 runs" in words
     assert "hold for one look" in words
+
+
+def test_an_experiment_that_has_lost_its_candidate_is_news_once(tmp_path):
+    uri, rows = f"parquet+{tmp_path}/warehouse", trial({"bad": (6, 0), "lost": (-6, 0)})
+    shown = []
+    for day in (1, 2, 3):
+        kept = rows.filter((day == 1) | (pl.col("g") != "lost") | (pl.col("arm") == "old"))
+        with warnings.catch_warnings(action="ignore"):
+            fo.write(decide(kept), uri, evaluation="daily", as_of=f"2026-01-0{day}")
+        fo.read(uri).report(tmp_path / "report.html")
+        shown.append((lines_of(tmp_path / "report.html"), "1 changed" in words_of(tmp_path / "report.html")))
+    _, (second, counted), (third, counted_again) = shown
+    assert re.fullmatch(r"\? not testable lost .* was ship", second[0])
+    assert (counted, counted_again, "was" in third[1]) == (True, False, False)
+
+
+def test_a_guardrail_that_shows_a_loss_is_not_called_inconclusive(tmp_path):
+    page = stored_page(tmp_path, [{"a": (-6, -0.1), "b": (-6, 0)}], margin={"score": 0.1})
+    assert "continue a new score shows a loss that may exceed its margin" in lines_of(page)[1]
 
 
 def test_an_assumption_stands_beside_the_decision(tmp_path):
