@@ -59,7 +59,7 @@ with DAG(
     )
 
     @task
-    def notify(summary: dict) -> str:
+    def notify(summary: dict, report_url: str) -> str:
         """Where a message to a chat would go. Send it as plain text: labels come from the data."""
         changed = summary["changed"]
         if changed == 0:
@@ -73,7 +73,7 @@ with DAG(
             was = f" (was {one['previous_state']})" if one["previous_state"] else ""
             name = f"{one['candidate']} in {one['group']['experiment']}"
             lines.append(f"- {name}: {one['state']}{was}. {one['reason']}")
-        lines.append(f"More is in the report: {summary['report']}")
+        lines.append(f"More is in the report: {report_url or summary['report']}")
         return "\n".join(lines)
 
-    notify(evaluate.output)
+    notify(evaluate.output, REPORT_URL)

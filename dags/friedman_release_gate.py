@@ -81,7 +81,7 @@ with DAG(
             response_timeout=timedelta(hours=12),  # so that tomorrow's run does not wait behind this one
             defaults="Reject",
         )
-        # This skips if a newer result has come in while the request waited.
+        # Unless as_of was given by hand, this skips if a newer result came in while the request waited.
         cleared = cleared >> approve >> FriedmanCheckOperator(task_id="gate_again", **QUESTION)
     cleared >> release(gate.output, RELEASED)
     alert_on_harm(gate.output["outcome"])

@@ -157,7 +157,7 @@ class FriedmanCheckOperator(ResultOperator):
         summary = xcom.of_check(check, result)
         reasons = "\n".join([str(check), *warnings])
         summary |= {"reasons": reasons + self._origin(), "from_default_args": list(self._inherited)}
-        summary["markdown"] = xcom.as_markdown(check, summary["reasons"])
+        summary["markdown"] = xcom.as_markdown(check, result, summary["reasons"])
         subject = f"{check.candidate} in {summary['evaluation']!r} as of {summary['as_of']}"
         if check.passed:
             self.log.info("Cleared %s.\n%s", subject, summary["reasons"])

@@ -194,7 +194,7 @@ class FriedmanOperator(ResultOperator):
             if self.on_empty == "skip":
                 raise AirflowSkipException(f"{error}{self._origin()}") from None
             if self.on_empty == "retry":
-                then = "tries again as retries allows" if self.retries else "needs retries, which is 0"
+                then = "tries again while retries are left" if self.retries else "needs retries, which is 0"
                 raise AirflowException(f"{error} on_empty='retry' {then}.{self._origin()}") from None
             raise
 
@@ -345,14 +345,14 @@ class FriedmanOperator(ResultOperator):
         )
         (target, place), report = self._warehouse(), self._location("report")
         key: dict[str, Any] = {"evaluation": evaluation, "as_of": as_of}
+        replaced = candidates.to_be_replaced(result, target, **key, **place)
         checkpoint()
         write(replace(result, info=replace(result.info, origin=origin)), target, **key, **place)
         if report or result.effects["decision"].count():
             # Writing may add a warning that only earlier runs could show, and that changes the decisions.
             result = read(target, **key, **place)
-        summary = xcom.of_result(result, evaluation, as_of) | candidates.listed(
-            result, target, **key, **place
-        )
+        summary = xcom.of_result(result, evaluation, as_of)
+        summary |= candidates.listed(result, replaced, target, **key, **place)
         summary["report"] = report and str(report)
         summary["from_default_args"] = list(self._inherited)
         for line in [*task_log.outcome(summary), *self._origin().strip().splitlines()]:

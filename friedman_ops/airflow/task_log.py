@@ -46,7 +46,7 @@ def outcome(summary: Mapping[str, Any]) -> Iterator[str]:
     states["continue"] -= summary["ended"]
     counts = ", ".join(f"{count:,} {name}" for name, count in states.items() if count)
     changed = summary["changed"]
-    news = "It is not known which changed." if changed is None else f"{changed or 'None'} changed."
+    news = "It is not known which changed." if changed is None else f"{changed:,} changed."
     yield f"Decisions: {counts}. {news}"
     shown = summary["candidates"][:_MOST_LINES]
     yield from map(_line, shown)

@@ -45,10 +45,13 @@ def of_check(check: "Check", result: "Result") -> dict[str, Any]:
     }
 
 
-def as_markdown(check: "Check", reasons: str) -> str:
+def as_markdown(check: "Check", result: "Result", reasons: str) -> str:
     """For an approval step: the check's table, and its reasons as a list in which labels stay text."""
+    from friedman_ops.report import text
     from friedman_ops.report.markup import markdown
 
     # After the zero-width space, a label's "# " or "1. " starts no heading or list.
     items = [f"- &#8203;{markdown(line.strip())}" for line in reasons.splitlines()[1:]]
-    return "\n".join([check.to_markdown(), "", *items])
+    times = {"The result is as of": result.info.as_of, "Its newest data is of": result.info.newest_data}
+    dates = " ".join(f"{words} {text.moment(time)}." for words, time in times.items() if time)
+    return "\n".join([check.to_markdown(), "", dates, "", *items])

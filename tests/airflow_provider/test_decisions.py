@@ -61,6 +61,13 @@ def test_a_run_is_compared_with_the_one_before_it_whenever_it_runs(evaluate):
     assert news(evaluate(2, {"a": "ship", "b": "ship", "c": "stop"})) == [("a", "continue", "ship")]
 
 
+def test_a_rerun_that_takes_back_a_decision_says_so(evaluate):
+    evaluate(1, {"a": "continue", "b": "continue", "c": "stop"})
+    evaluate(2, {"a": "ship", "b": "ship", "c": "stop"})
+    corrected = evaluate(2, {"a": "continue", "b": "ship", "c": "stop"})
+    assert news(corrected) == [("b", "continue", "ship"), ("a", "ship", "continue")]
+
+
 def test_a_candidate_that_missed_a_run_is_not_new(evaluate):
     evaluate(1, {"a": "ship", "b": "ship"})
     evaluate(2, {"a": "ship"})

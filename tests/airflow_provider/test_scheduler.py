@@ -124,6 +124,7 @@ def test_the_request_for_approval_shows_the_reasons(approval, database):
     if not is_airflow_3():
         pytest.skip("Airflow 2 has no approval step")
     assert approval["subject"] == "Release variant_a in search_cache?"
+    assert "Its newest data is of 2026-01-14." in approval["body"]
     reasons = fo.read(database.uri).effects.filter(experiment="search_cache", treatment_b="variant_a")[
         "reason"
     ]

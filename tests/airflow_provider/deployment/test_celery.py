@@ -177,6 +177,7 @@ def test_the_admin_signs_in_and_the_report_button_opens_the_report(stack):
     task = f"api/v2/dags/friedman_daily/dagRuns/{quote(run.run_id)}/taskInstances/evaluate"
     url = stack.api(f"{task}/links", token=token)["extra_links"]["Report"]
     assert url.startswith(settings["AIRFLOW_VAR_FRIEDMAN_REPORTS_URL"])
+    assert run.returned("notify").endswith(url)
     assert fetch(url) == Path(run.returned("evaluate")["report"]).read_bytes()
     listing = fetch(settings["AIRFLOW_VAR_FRIEDMAN_REPORTS_URL"]).decode()
     assert re.findall(r'href="(.*?)"', listing) == [url.rpartition("/")[2]]
