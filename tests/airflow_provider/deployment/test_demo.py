@@ -22,7 +22,7 @@ def test_the_demo_runs_twice_and_reports_a_failed_dag(tmp_path):
         done = _demo(tmp_path)
         assert done.returncode == 0, done.stderr
         assert "search_cache" in done.stdout
-        assert "ship variant_a" in done.stdout.lower()
+        assert 'Ship "variant_a"' in done.stdout
         assert Path(done.stdout.splitlines()[-1].removeprefix("Report: ")).is_file()
         with duckdb.connect(tmp_path / "demo" / "results.duckdb") as database:
             assert database.sql("SELECT count(*) FROM friedman_tests").fetchall() == [(3 * 12,)]
