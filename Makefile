@@ -57,7 +57,7 @@ test-compatibility: $(READY)
 	$(BIN)/pytest -n 2 --dist loadscope tests/compatibility
 
 # Between them these reach every kernel, with the odd shapes that could take an index out of range.
-KERNEL_TESTS := $(patsubst %,tests/core/test_%.py,arrange earned exact numerics other_tests pairs properties replicates) \
+KERNEL_TESTS := $(patsubst %,tests/core/test_%.py,arrange earned exact numerics other_tests pairs properties replicates tiles) \
     tests/pipeline/test_memory_limit.py tests/pipeline/test_shards.py
 
 # The checked kernels get a cache of their own.

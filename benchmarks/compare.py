@@ -4,6 +4,7 @@ import sys
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from statistics import geometric_mean
+from typing import Any
 
 import numpy as np
 import peers
@@ -18,7 +19,11 @@ Runs = dict[str, list[Measurement]]
 
 
 def floor(workload: Workload) -> None:
-    pl.read_parquet(workload.folder() / "*.parquet")
+    """Partitions are read one on each core and dropped, as the quickest programs do."""
+    if workload.order == "daily":
+        peers.by_partition(workload, lambda file: pl.read_parquet(file).height)
+    else:
+        pl.read_parquet(workload.folder() / "*.parquet")
 
 
 def ours(workload: Workload) -> pl.DataFrame:
@@ -53,18 +58,26 @@ def timed_loop(loop: Callable[..., pl.DataFrame], workload: Workload) -> Measure
     return measured._replace(seconds=measured.seconds * workload.groups / peers.loop_groups(workload))
 
 
-def daily_run(workload: Workload, effects: bool = True) -> pl.DataFrame:
-    control, planned = workload.treatments[0], 2 * workload.blocks
-    result = fo.evaluate(
-        workload.folder(), **workload.arguments, control=control, planned_blocks=planned, effects=effects
-    )
+def daily_run(workload: Workload, **options: Any) -> pl.DataFrame:
+    options |= {"control": workload.treatments[0], "planned_blocks": 2 * workload.blocks}
+    result = fo.evaluate(workload.folder(), **workload.arguments, **options)
     tests = result.tests.select("experiment", "metric", "statistic")
-    if not effects:
-        return tests
     found = result.effects.select(
         "experiment", "metric", "n_better", "n_worse", "difference", variant="treatment_b"
     )
     return found.join(tests, on=["experiment", "metric"])
+
+
+def with_clusters(workload: Workload) -> pl.DataFrame:
+    return daily_run(workload, cluster_by="user").drop("statistic")  # which is another one with clusters
+
+
+def with_settings(workload: Workload) -> pl.DataFrame:
+    entries = [
+        {"experiment": name, "primary": workload.metrics[g % 3], "planned_blocks": 2 * workload.blocks + g}
+        for g, name in enumerate(workload.experiments)
+    ]
+    return daily_run(workload, settings=entries)
 
 
 def measure(workload: Workload, calls: Mapping[str, Call], runs: int) -> Runs:
@@ -101,36 +114,46 @@ def ratios(found: Runs, name: str, base: str = "ours") -> list[float]:
 
 
 def headline(runs: int) -> None:
-    contenders = {
+    calls: dict[str, Call] = {
+        "ours": daily_run,
+        "ours, with `cluster_by`": with_clusters,
+        f"ours, with {HEADLINE.groups} entries of `settings`": with_settings,
+        "Polars, joins in each partition": peers.polars_joins_with_effects,
         "Polars, ranks over windows": peers.polars_rank_with_effects,
-        "Polars, treatments joined into columns": peers.polars_joins_with_effects,
+        "reading the files": floor,
     }
-    plain = "ours, `effects=False`"
-    found = measure(
-        HEADLINE, {"ours": daily_run, plain: partial(daily_run, effects=False), **contenders}, runs
-    )
+    found = measure(HEADLINE, calls, runs)
     print_table(
         ["The daily run", "Seconds", "Time as a multiple of ours", "Peak GiB"],
         [
-            [name, seconds(own), span(ratios(found, name), 1), span((run.peak_gib for run in own), 1)]
+            [name, seconds(own), span(ratios(found, name)), span(run.peak_gib for run in own)]
             for name, own in found.items()
         ],
     )
-    print(f"\nWith effects the run takes {span(ratios(found, 'ours', plain))} times as long as without.")
+    print(f"\nOurs takes {span(ratios(found, 'ours', 'reading the files'), 1)} times as long as reading.")
 
 
 def beside_polars(workloads: Sequence[Workload], runs: int) -> None:
-    results = {one: measure(one, {"ours": ours, "Polars": peers.polars_rank}, runs) for one in workloads}
+    def calls(workload: Workload) -> dict[str, Call]:
+        can_join = workload.k <= peers.MOST_JOINED and not workload.wide
+        return {"ours": ours, "Polars": peers.polars_rank} | (
+            {"joins": peers.polars_joins} if can_join else {}
+        )
+
+    def beside(found: Runs, name: str) -> list[str]:
+        return [seconds(found[name]), span(ratios(found, name), 1)] if name in found else ["", ""]
+
+    results = {one: measure(one, calls(one), runs) for one in workloads}
     print_table(
-        ["Workload", "Ours, seconds", "Polars, seconds", "Times as fast"],
+        ["Workload", "Ours, seconds", "Ranks, seconds", "Times ours", "Joins, seconds", "Times ours"],
         [
-            [one.name, seconds(found["ours"]), seconds(found["Polars"]), span(ratios(found, "Polars"), 1)]
+            [one.name, seconds(found["ours"]), *beside(found, "Polars"), *beside(found, "joins")]
             for one, found in results.items()
         ],
     )
     if workloads == MAIN:
         by_run = zip(*(ratios(found, "Polars") for found in results.values()), strict=True)
-        print(f"\nGeometric mean of the four: {span(map(geometric_mean, by_run), 1)} times as fast.")
+        print(f"\nRanks over ours, geometric mean of the four: {span(map(geometric_mean, by_run), 1)}.")
 
 
 def every_peer(runs: int) -> None:

@@ -1,7 +1,9 @@
 """What people use today. Each takes a workload and returns `experiment`, `statistic` and `p_value`."""
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from functools import reduce
+from pathlib import Path
 from typing import Any
 
 import duckdb
@@ -11,6 +13,7 @@ from scipy import stats
 from workloads import Workload
 
 LOOP_GROUPS, LOOP_ROWS = 1_000, 1_000_000  # the loops run on at most this sample, and are scaled up
+MOST_JOINED = 4  # treatments; the comparisons between columns grow with the square of their number
 
 
 def _files(workload: Workload) -> str:
@@ -80,26 +83,65 @@ def polars_rank_with_effects(workload: Workload) -> pl.DataFrame:
     return _with_tests(effects.join(statistics, on=["experiment", "metric"]).collect(), k)
 
 
-def polars_joins_with_effects(workload: Workload) -> pl.DataFrame:
-    """Joins the treatments into one row per block and compares the columns. Only for a few treatments."""
-    k, names, block = workload.k, workload.treatments, ["experiment", *workload.block]
-    rows = pl.scan_parquet(workload.folder()).collect().lazy()
+def by_partition(workload: Workload, work: Callable[[Path], Any]) -> list[Any]:
+    with ThreadPoolExecutor(pl.thread_pool_size()) as pool:
+        return list(pool.map(work, workload.folder().rglob("*.parquet")))
+
+
+def _joined(rows: pl.LazyFrame, workload: Workload) -> pl.LazyFrame:
+    """One row for each block, with a column for each metric and treatment. Only for a few treatments."""
+    block = ["experiment", "user"]
     arms = [
-        rows.filter(variant=name).select(*block, pl.col(workload.metrics).name.suffix(name)) for name in names
+        rows.filter(variant=name).select(*block, pl.col(workload.metrics).name.suffix(name))
+        for name in workload.treatments
     ]
-    wide = reduce(lambda left, right: left.join(right, on=block), arms).collect().lazy()
+    return reduce(lambda left, right: left.join(right, on=block), arms)
+
+
+def polars_joins(workload: Workload) -> pl.DataFrame:
+    """Joins the treatments into columns and compares them."""
+    wide = _joined(_cells(workload).collect().lazy(), workload)
+    wide = wide.rename({f"y{name}": name for name in workload.treatments})
+    return _with_p(_wide_statistics(wide, workload.treatments).collect(), workload.k)
+
+
+def polars_joins_with_effects(workload: Workload) -> pl.DataFrame:
+    """The same for each partition on its own, one on each core. Then their sums are added."""
+    names, sums = workload.treatments, []
+    for metric in workload.metrics:
+        arms = [pl.col(metric + name) for name in names]
+        ranks = [pl.sum_horizontal((a - b).sign() for b in arms if b is not a).cast(pl.Int32) for a in arms]
+        sums.append(pl.sum_horizontal(rank * rank for rank in ranks).alias(f"{metric} squares"))
+        for name, arm, rank in zip(names, arms, ranks, strict=True):
+            d = (arm - arms[0]).cast(pl.Float64)
+            terms = {"rank": rank} | (
+                {} if arm is arms[0] else {"up": d > 0, "down": d < 0, "d": d, "dd": d * d}
+            )
+            sums += [term.alias(f"{metric} {name} {what}") for what, term in terms.items()]
+
+    def of_partition(file: Path) -> pl.DataFrame:
+        wide = _joined(pl.read_parquet(file).lazy(), workload).select("experiment", *sums)
+        return wide.group_by("experiment").agg(pl.all().sum(), n=pl.len()).collect()
+
+    totals, n = pl.concat(by_partition(workload, of_partition)).group_by("experiment").sum(), pl.col("n")
     tables = []
     for metric in workload.metrics:
-        own = wide.select("experiment", *(pl.col(metric + name).alias(name) for name in names))
-        statistics = _wide_statistics(own, names)
-        tables += [
-            own.group_by("experiment")
-            .agg(_effects(pl.col(name).cast(pl.Float64) - pl.col(names[0])))
-            .with_columns(variant=pl.lit(name), metric=pl.lit(metric))
-            .join(statistics, on="experiment")
-            for name in names[1:]
-        ]
-    return _with_tests(pl.concat(tables).collect(), k)
+        spread = pl.sum_horizontal(pl.col(f"{metric} {name} rank").cast(pl.Float64) ** 2 for name in names)
+        for name in names[1:]:
+            up, down, d, dd = (pl.col(f"{metric} {name} {what}") for what in ("up", "down", "d", "dd"))
+            tables.append(
+                totals.select(
+                    "experiment",
+                    metric=pl.lit(metric),
+                    variant=pl.lit(name),
+                    statistic=(workload.k - 1) * spread / pl.col(f"{metric} squares"),
+                    n_better=up,
+                    n_worse=down,
+                    difference=d / n,
+                    standard_error=((dd - d * d / n) / (n - 1) / n).sqrt(),
+                )
+            )
+    return _with_tests(pl.concat(tables), workload.k)
 
 
 def _effects(difference: pl.Expr) -> list[pl.Expr]:

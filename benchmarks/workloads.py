@@ -50,6 +50,10 @@ class Workload:
         return ", ".join([f"{self.groups:,} x {self.blocks:,} x {self.k}", self.order, *extras])
 
     @property
+    def experiments(self) -> list[str]:
+        return [f"experiment_{g:06}" for g in range(self.groups)]
+
+    @property
     def treatments(self) -> list[str]:
         return [f"variant_{j:03}" for j in range(self.k)]
 
@@ -103,7 +107,7 @@ class Workload:
 
     def _write(self, folder: Path) -> None:
         rng = np.random.default_rng(0)
-        names = pl.Series([f"experiment_{g:06}" for g in range(self.groups)])
+        names = pl.Series(self.experiments)
         per_block = 1 if self.wide else self.k * self.repeats
         size = self.groups * self.blocks * per_block
         rows = rng.permutation(size) if self.order == "shuffled" else np.arange(size)

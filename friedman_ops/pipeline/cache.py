@@ -24,7 +24,8 @@ from friedman_ops.pipeline.request import Request
 from friedman_ops.pipeline.run_sums import PairCount, RunSums
 from friedman_ops.pipeline.running_total import RunningTotal
 from friedman_ops.pipeline.settings import naming
-from friedman_ops.pipeline.summarizer import Summarizer, new_total
+from friedman_ops.pipeline.steps import new_total
+from friedman_ops.pipeline.summarizer import Summarizer
 from friedman_ops.pipeline.summary_file import schema_from_text, schema_to_text
 from friedman_ops.runtime.interrupts import checkpoint
 from friedman_ops.runtime.kernels import Array

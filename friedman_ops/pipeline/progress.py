@@ -1,6 +1,7 @@
 """Progress, as log records: Airflow keeps them, and the command line draws a bar from `record.progress`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from threading import Lock
 
 from friedman_ops.errors import log
 
@@ -11,12 +12,14 @@ class Progress:
     total: int | None
     unit: str = "rows"
     done: int = 0
+    _lock: Lock = field(default_factory=Lock)
 
     def advance(self, amount: int) -> None:
-        self.done += amount
-        of = "" if self.total is None else f" of {self.total:,}"
-        message = f"{self.verb} {self.done:,}{of} {self.unit}"
-        log.info("%s", message, extra={"progress": (self.verb, self.done, self.total)})
+        with self._lock:
+            self.done += amount
+            of = "" if self.total is None else f" of {self.total:,}"
+            message = f"{self.verb} {self.done:,}{of} {self.unit}"
+            log.info("%s", message, extra={"progress": (self.verb, self.done, self.total)})
 
     def finish(self) -> None:
         """The total comes from the footers, so a row filter leaves the count short of it."""

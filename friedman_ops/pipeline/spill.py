@@ -1,5 +1,6 @@
 """Regrouping a stream of rows, so that rows with equal keys come back in the same frame."""
 
+from collections import deque
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
@@ -7,6 +8,7 @@ from functools import partial
 from io import BytesIO
 from itertools import chain, pairwise
 from tempfile import TemporaryFile, gettempdir
+from threading import Lock
 from typing import IO
 
 import numpy as np
@@ -15,42 +17,51 @@ import polars as pl
 from friedman_ops.errors import DataError
 from friedman_ops.options import Columns
 from friedman_ops.options.analysis import WHOLE_GROUP_OPTIONS
+from friedman_ops.pipeline.steps import Steps
 from friedman_ops.ranking import keys, labels
 from friedman_ops.ranking.layout import SWAP_HINT
 from friedman_ops.ranking.safe_names import safe_name
 from friedman_ops.runtime.kernels import order_by
-from friedman_ops.runtime.threads import each
-from friedman_ops.sources.dataset import runs_within
+from friedman_ops.runtime.threads import cores, each
 
 _BUCKETS = 64
 _SLICE_ROWS = 1 << 19  # few enough to be sorted into buckets within the processor's cache
 _Piece = pl.DataFrame | tuple[int, int]  # itself, or its offset and size in the file
 
 
-@dataclass(frozen=True)
-class Regrouping:
-    """For frames with safe names."""
+def rank_regrouped(stream: Iterator[pl.DataFrame], steps: Steps, short: int) -> None:
+    """Rank frames with safe names that may share blocks. Up to `short` rows are ranked as one frame."""
+    if (together := steps.job.split_keys) is None:
+        deque(map(steps.rank, stream), maxlen=0)  # no variable keeps a frame alive while the next is read
+    else:
+        _Regrouping(steps, steps.job.columns, together).rank(stream, short)
 
+
+@dataclass(frozen=True)
+class _Regrouping:
+    steps: Steps
     columns: Columns
     together: Sequence[str]  # rows that agree in these must stay together
-    budget: int  # the most rows that fit in memory
-    step: int  # rows per frame, where there is a choice
     depth: int = 0
 
-    def frames(self, stream: Iterator[pl.DataFrame], short: int) -> Iterator[pl.DataFrame]:
-        """A stream of up to `short` rows comes back as one frame."""
+    @property
+    def budget(self) -> int:
+        return self.steps.budget.rows
+
+    def rank(self, stream: Iterator[pl.DataFrame], short: int) -> None:
         held: list[pl.DataFrame] = []
         rows = 0
         for frame in stream:
             held.append(frame)
             if (rows := rows + frame.height) > short:
-                with _Buckets(memory_rows=0 if self.depth else self.budget - 2 * self.step) as buckets:
-                    yield from self._through(buckets, chain(_drain(held), stream))
+                in_flight = self.steps.budget.step * max(cores(), 2)
+                with _Buckets(memory_rows=0 if self.depth else self.budget - in_flight) as buckets:
+                    self._through(buckets, chain(_drain(held), stream))
                 return
         if held:
-            yield pl.concat(_drain(held))
+            self.steps.rank(pl.concat(_drain(held)))
 
-    def _through(self, buckets: "_Buckets", stream: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
+    def _through(self, buckets: "_Buckets", stream: Iterable[pl.DataFrame]) -> None:
         texts = _Dictionaries([*self.columns.by, self.columns.treatment])
         by: Sequence[str] | None = None
         for frame in map(texts.encode, filter(len, stream)):
@@ -58,13 +69,21 @@ class Regrouping:
             slices = list(frame.iter_slices(_SLICE_ROWS))
             for pieces in each(partial(_split, by=by, seed=1000 + self.depth), slices):
                 buckets.add(pieces)
-        deeper = replace(self, depth=self.depth + 1)
-        for run in runs_within(buckets.rows, self.step):
-            if (rows := sum(buckets.rows[run])) > self.budget:
-                self._check_divisible(map(texts.decode, buckets.load(run)), rows)
-                yield from deeper.frames(map(texts.decode, buckets.load(run)), self.budget)
-            elif rows:
-                yield texts.decode(pl.concat(buckets.load(run), rechunk=True))
+        filled = [number for number, rows in enumerate(buckets.rows) if rows]
+
+        def pieces_of(places: Sequence[int]) -> Iterator[pl.DataFrame]:
+            return buckets.load([filled[place] for place in places])
+
+        def load(places: Sequence[int]) -> pl.DataFrame:
+            return texts.decode(pl.concat(pieces_of(places), rechunk=True))
+
+        sizes = [buckets.rows[number] for number in filled]
+        for place in self.steps.rank_pieces(sizes, load):
+            if sizes[place] <= self.budget:
+                self.steps.rank(load([place]))
+            else:
+                self._check_divisible(map(texts.decode, pieces_of([place])), sizes[place])
+                replace(self, depth=self.depth + 1).rank(map(texts.decode, pieces_of([place])), self.budget)
 
     def _bucket_keys(self, sample: pl.DataFrame) -> Sequence[str]:
         """Small groups stay whole: a frame then has few groups, which are quick to code and to merge."""
@@ -133,6 +152,7 @@ class _Buckets(ExitStack):
         self._memory_rows = memory_rows
         self._pieces: list[list[_Piece]] = [[] for _ in range(_BUCKETS)]
         self._file: IO[bytes] | None = None
+        self._lock = Lock()
 
     def add(self, by_bucket: Mapping[int, pl.DataFrame]) -> None:
         pieces = list(by_bucket.values())
@@ -142,14 +162,15 @@ class _Buckets(ExitStack):
             self._pieces[number].append(place)
             self.rows[number] += piece.height
 
-    def load(self, buckets: slice) -> Iterator[pl.DataFrame]:
-        for piece in chain.from_iterable(self._pieces[buckets]):
-            if isinstance(piece, pl.DataFrame):
-                yield piece
-            else:
-                assert self._file is not None
-                self._file.seek(piece[0])
-                yield pl.read_ipc(self._file.read(piece[1]))
+    def load(self, numbers: Sequence[int]) -> Iterator[pl.DataFrame]:
+        for piece in (piece for number in numbers for piece in self._pieces[number]):
+            yield piece if isinstance(piece, pl.DataFrame) else pl.read_ipc(self._read(*piece))
+
+    def _read(self, offset: int, size: int) -> bytes:
+        assert self._file is not None
+        with self._lock:
+            self._file.seek(offset)
+            return self._file.read(size)
 
     def _write(self, data: memoryview) -> tuple[int, int]:
         try:

@@ -35,14 +35,16 @@ class Arrangement:
 def arrange(
     group: Array, groups: int, block: Sequence[pl.Series], treatment: Array, treatments: int
 ) -> Arrangement:
-    columns = [part for column in block for part in as_word_pairs(column) or [column]]
-    keys = sorted(((column, own_words([column])) for column in columns), key=lambda key: key[1] is not None)
+    found = [(part, own_words([part])) for column in block for part in as_word_pairs(column) or [column]]
+    # A key with one value, such as that of a partition, tells no blocks apart.
+    keys = [(column, own) for column, own in found if own is None or _varies(own)] or found[:1]
+    keys.sort(key=lambda key: key[1] is not None)
     # Rows that agree in the folded word and in all keys before the last agree in the last one too.
     unproven = keys if keys[-1][1] is None else keys[:-1]
     for seed in count():
         words = _fold([hashed_words([column], seed) if own is None else own for column, own in keys], seed)
         arranged = _arrange_words(group, groups, words, treatment, treatments)
-        if all(_constant_in_blocks(column, arranged) for column, _ in unproven):
+        if all(_constant_in_blocks(column, own, arranged) for column, own in unproven):
             return arranged
     raise AssertionError("unreachable")
 
@@ -78,12 +80,33 @@ def _hash_and_add(earlier: Array, seed: int, own: Array, out: Array) -> None:
         out[row] = np.int64(scramble(np.uint64(earlier[row] + seed * _ODD))) + own[row]
 
 
-def _constant_in_blocks(column: pl.Series, arranged: Arrangement) -> bool:
+@kernel
+def _varies(words: Array) -> bool:
+    for word in words:  # noqa: SIM110 - Numba has no `any` of a generator
+        if word != words[0]:
+            return True
+    return False
+
+
+@kernel
+def _same_in_blocks(words: Array, row: Array, block_start: Array) -> bool:
+    differences = 0
+    for block in range(len(block_start) - 1):
+        low = np.uint64(block_start[block])
+        for other in range(low + np.uint64(1), np.uint64(block_start[block + 1])):
+            differences |= words[row[other]] ^ words[row[low]]
+    return differences == 0
+
+
+def _constant_in_blocks(column: pl.Series, words: Array | None, arranged: Arrangement) -> bool:
     """Whether no two different keys were given the same hash."""
-    column, start = column.rechunk(), arranged.block_start
+    column, start = column.rechunk() if words is None else column, arranged.block_start
     verdicts: list[bool] = []
 
     def check(first: int, stop: int) -> None:
+        if words is not None:
+            verdicts.append(_same_in_blocks(words, arranged.row, start[first : stop + 1]))
+            return
         for low in range(first, stop, _BUCKET_ROWS):
             edges = start[low : min(low + _BUCKET_ROWS, stop) + 1]
             keys = column.gather(arranged.row[edges[0] : edges[-1]])

@@ -4,26 +4,20 @@ import numpy as np
 
 from friedman_ops.options import Options
 from friedman_ops.ranking.blocks import Blocks
-from friedman_ops.runtime.kernels import Array, kernel, ragged_range
+from friedman_ops.ranking.ranks import FEW, by_treatment
+from friedman_ops.runtime.kernels import Array, inlined, kernel, ragged_range, uncounted
 from friedman_ops.stats.designs import pattern_counts
+from friedman_ops.stats.summation import TILE, tiles
 
 
 def block_sums(blocks: Blocks, options: Options) -> dict[str, Array]:
     """Fields of `MetricSums` by name."""
-    layout = blocks.layout
-    used = np.diff(blocks.group_start)
-    ranks, squares = np.zeros(len(layout.treatment), np.int64), np.zeros(len(used), np.int64)
-    cells = blocks.ranks, blocks.position, blocks.cell_start, layout.slot_start
-    blocks.over_groups(lambda first, stop: _add_ranks(*cells, first, stop, ranks, squares))
-    sums = {"used": used, "ranks": ranks, "rank_squares": squares}
+    layout, used = blocks.layout, np.diff(blocks.group_start)
+    sums = {"used": used} | _rank_sums(blocks, options)
     if options.uses_incomplete_blocks:
         sums |= _incomplete_design(blocks, options)
     else:
         sums |= {"n": np.repeat(used, layout.k), "used_size_squares": used * layout.k**2}
-    if options.posthoc:
-        sums["wins"] = _pair_sums(blocks, _WINS)
-    if options.planned_blocks:
-        sums["gap_squares"] = _pair_sums(blocks, _GAP_SQUARES)
     if (lengths := pattern_counts(layout.k, used, options)).any():
         chosen = ragged_range(blocks.group_start[:-1], lengths)
         sums["tie_patterns"] = np.empty(len(chosen), np.int64)
@@ -51,102 +45,109 @@ def _incomplete_design(blocks: Blocks, options: Options) -> dict[str, Array]:
         "used_size_squares": np.bincount(blocks.layout.group_of_slot, peers, len(blocks.layout.k)).astype(
             np.int64
         ),
-        "together": _pair_sums(blocks, _TOGETHER),
     }
     if options.traits.weighted and not options.traits.ranks_rows:
         sums |= weighted_sums(blocks, weighted_scores(blocks))
     return sums
 
 
-_WINS, _GAP_SQUARES, _TOGETHER = range(3)
-_FEW, _TILE_BLOCKS = 6, 2048
-
-
-def _pair_sums(blocks: Blocks, term: int) -> Array:
+def _rank_sums(blocks: Blocks, options: Options) -> dict[str, Array]:
     layout = blocks.layout
-    sums = np.zeros(layout.pair_start[-1], np.int64)
+    wanted = {
+        "wins": options.posthoc,
+        "gap_squares": options.planned_blocks,
+        "together": options.uses_incomplete_blocks,
+    }
+    sums = {
+        "ranks": np.zeros(len(layout.treatment), np.int64),
+        "rank_squares": np.zeros(len(layout.k), np.int64),
+        **{name: np.zeros(layout.pair_start[-1] if want else 0, np.int64) for name, want in wanted.items()},
+    }
 
     def add(first: int, stop: int) -> None:
-        _add_pairs(
-            blocks.ranks, blocks.position, blocks.block_start, blocks.group_start, layout.k,
-            layout.pair_start, first, stop, term, sums,
+        _add_ranks(
+            blocks.ranks, blocks.position, blocks.block_start, blocks.group_start, layout.slot_start,
+            layout.pair_start, first, stop, tiles(FEW, np.int32), *sums.values(),
         )  # fmt: skip
 
     blocks.over_groups(add)
     return sums
 
 
-@kernel
+@uncounted
 def _add_ranks(
-    ranks: Array,
-    position: Array,
-    cell_start: Array,
-    slot_start: Array,
-    first: int,
-    stop: int,
-    totals: Array,
-    squares: Array,
-) -> None:
+    ranks: Array, position: Array, block_start: Array, group_start: Array, slot_start: Array,
+    pair_start: Array, first: int, stop: int, tile: Array,
+    totals: Array, squares: Array, wins: Array, gap_squares: Array, together: Array,
+) -> None:  # fmt: skip
+    """The last three are empty if they are not wanted."""
     for group in range(first, stop):
-        own, total = totals[slot_start[group] :], np.int64(0)
-        for cell in range(np.uint64(cell_start[group]), np.uint64(cell_start[group + 1])):
-            rank = np.int64(ranks[cell])
-            own[position[cell]] += rank
-            total += rank * rank
-        squares[group] = total
+        own, low, high = (
+            totals[slot_start[group] : slot_start[group + 1]],
+            pair_start[group],
+            pair_start[group + 1],
+        )
+        k, pairs = len(own), (wins[low:high], gap_squares[low:high], together[low:high])
+        for block in range(group_start[group], group_start[group + 1], TILE):
+            start = block_start[block : min(block + TILE, group_start[group + 1]) + 1]
+            cells, blocks, total = ranks[start[0] : start[-1]], len(start) - 1, np.int64(0)
+            for cell in range(len(cells)):
+                total += np.int64(cells[cell]) * cells[cell]
+            squares[group] += total
+            if k <= FEW and len(cells) == k * blocks:
+                by_treatment(cells, k, blocks, tile)
+                _add_tile(tile, blocks, own, *pairs)
+            else:
+                for i in range(blocks):
+                    _add_block(ranks[start[i] : start[i + 1]], position[start[i] :], own, *pairs)
 
 
-@kernel
-def _add_pairs(
-    ranks: Array,
-    position: Array,
-    block_start: Array,
-    group_start: Array,
-    treatments: Array,
-    pair_start: Array,
-    first: int,
-    stop: int,
-    term: int,
-    sums: Array,
+@inlined
+def _add_tile(
+    tile: Array, blocks: int, totals: Array, wins: Array, gap_squares: Array, together: Array
 ) -> None:
-    for group in range(first, stop):
-        k = np.uint64(treatments[group])
-        cells = ranks[block_start[group_start[group]] : block_start[group_start[group + 1]]]
-        complete = len(cells) == treatments[group] * (group_start[group + 1] - group_start[group])
-        if complete and 0 < k <= _FEW and term != _TOGETHER:
-            _add_few_pairs(cells, treatments[group], term, sums[pair_start[group] :])
-            continue
-        for block in range(group_start[group], group_start[group + 1]):
-            low, high = np.uint64(block_start[block]), np.uint64(block_start[block + 1])
-            for a in range(low, high):
-                own, row = ranks[a], np.uint64(pair_start[group]) + position[a] * k
-                if term == _WINS and high - low == k:  # the usual case, in a form that vectorises
-                    for b in range(k):
-                        sums[row + b] += ranks[low + b] > own
-                else:
-                    for b in range(low, high):
-                        gap = np.int64(ranks[b] - own)
-                        sums[row + position[b]] += (
-                            gap > 0 if term == _WINS else gap * gap if term == _GAP_SQUARES else 1
-                        )
+    """Within a tile every sum fits 32 bits, of which a vector holds twice as many."""
+    k = len(totals)
+    for a in range(k):
+        x, total = tile[a], np.int32(0)
+        for block in range(blocks):
+            total = np.int32(total + x[block])
+        totals[a] += total
+        for b in range(a if len(wins) or len(gap_squares) else 0):
+            y, above, below, squares = tile[b], np.int32(0), np.int32(0), np.int32(0)
+            for block in range(blocks):
+                gap = np.int32(y[block] - x[block])
+                above, below = np.int32(above + (gap > 0)), np.int32(below + (gap < 0))
+                squares = np.int32(squares + gap * gap)
+            if len(wins):
+                wins[a * k + b] += above
+                wins[b * k + a] += below
+            if len(gap_squares):
+                gap_squares[a * k + b] += squares
+                gap_squares[b * k + a] += squares
+    for pair in range(len(together)):
+        together[pair] += blocks
 
 
-@kernel
-def _add_few_pairs(ranks: Array, k: int, term: int, sums: Array) -> None:
-    """Complete blocks of few treatments, pair by pair, so that the running sums stay in registers."""
-    for low in range(0, len(ranks), _TILE_BLOCKS * k):
-        tile = ranks[low : low + _TILE_BLOCKS * k]
-        for a in range(k):
-            for b in range(a):
-                above = below = squares = 0
-                for first in range(np.uint64(0), np.uint64(len(tile)), np.uint64(k)):
-                    gap = (
-                        np.int64(tile[np.uint64(first + np.uint64(b))])
-                        - tile[np.uint64(first + np.uint64(a))]
-                    )
-                    above, below, squares = above + (gap > 0), below + (gap < 0), squares + gap * gap
-                sums[a * k + b] += above if term == _WINS else squares
-                sums[b * k + a] += below if term == _WINS else squares
+@inlined
+def _add_block(
+    ranks: Array, position: Array, totals: Array, wins: Array, gap_squares: Array, together: Array
+) -> None:
+    k, size = len(totals), len(ranks)
+    for a in range(size):
+        own, row = np.int64(ranks[a]), np.uint64(position[a] * k)
+        totals[position[a]] += own
+        if len(wins) and size == k:  # in a form that vectorises
+            of_a = wins[row:]
+            for b in range(size):
+                of_a[b] += ranks[b] > own
+        elif len(wins):
+            for b in range(size):
+                wins[row + position[b]] += ranks[b] > own
+        for b in range(size if len(gap_squares) else 0):
+            gap_squares[row + position[b]] += (ranks[b] - own) * (ranks[b] - own)
+        for b in range(size if len(together) else 0):
+            together[row + position[b]] += 1
 
 
 @kernel

@@ -11,7 +11,7 @@ from friedman_ops.ranking.cells import Cells
 from friedman_ops.ranking.layout import Layout
 from friedman_ops.ranking.measure import Measure
 from friedman_ops.ranking.ranks import rank_blocks
-from friedman_ops.runtime.kernels import Array, kernel, over_segments, starts, take
+from friedman_ops.runtime.kernels import Array, inlined, kernel, over_segments, starts, take, uncounted
 from friedman_ops.stats import summation
 
 
@@ -94,7 +94,7 @@ def used_blocks(
     return Blocks(layout, group_start, block_start, position, values, ranks)
 
 
-@kernel
+@inlined
 def cell_of(treatment: int, k: int, position: Array, low: int, high: int) -> int:
     """The cell of a block that holds the treatment, or -1."""
     if high - low == k:
@@ -105,7 +105,7 @@ def cell_of(treatment: int, k: int, position: Array, low: int, high: int) -> int
     return -1
 
 
-@kernel
+@uncounted
 def _count_values(
     value: Array,
     position: Array,
@@ -120,7 +120,14 @@ def _count_values(
     used_size: Array,
 ) -> None:
     for group in range(first, stop):
-        own, squares = present[slot_start[group] :], 0
+        own, squares = present[slot_start[group] : slot_start[group + 1]], 0
+        sizes, k = used_size[group_start[group] : group_start[group + 1]], len(own)
+        cells, found = value[block_start[group_start[group]] : block_start[group_start[group + 1]]], 0
+        for cell in range(len(cells)):
+            found += cells[cell] == cells[cell]
+        if found == k * len(sizes):  # every block is complete
+            own[:], sizes[:], size_squares[group] = len(sizes), k if k >= needed[group] else 0, k * found
+            continue
         for block in range(group_start[group], group_start[group + 1]):
             size = 0
             for cell in range(np.uint64(block_start[block]), np.uint64(block_start[block + 1])):

@@ -14,10 +14,11 @@ from friedman_ops.ranking import instants, keys, labels
 from friedman_ops.ranking.block_sums import block_sums
 from friedman_ops.ranking.blocks import take_census, used_blocks
 from friedman_ops.ranking.cells import find_cells, find_layout
-from friedman_ops.ranking.effect_sums import PairedCells, effect_sums, replicate_sums, span_sums
+from friedman_ops.ranking.effect_sums import effect_sums, replicate_sums, span_sums
 from friedman_ops.ranking.faults import NOT_MATCHED, ORDINARY_SPLIT, Places
 from friedman_ops.ranking.layout import Layout, check_limits
 from friedman_ops.ranking.measure import Measure, measure
+from friedman_ops.ranking.pair_tiles import Comparing, PairedCells
 from friedman_ops.ranking.replicates import imbalance_sums, prentice_sums, ranked_rows
 from friedman_ops.ranking.rows import long_rows, wide_rows
 from friedman_ops.ranking.safe_names import column_of, with_safe_names
@@ -139,13 +140,13 @@ def _sum_groups(
             fields["medians"] = medians(blocks, amounts)
         dates.count(column, values.value, census.used_size)
         logs = options.compare_for(metric) == "geomean"
-        amounts = _amounts(column, values, logs=logs)
+        how = Comparing.of(values, _amounts(column, values, logs=logs), options.tie_tolerance, logs=logs)
         if clustered:
-            unit_sums[metric] = clustered.sums(paired_units, values, amounts, blocks, options, logs)
+            unit_sums[metric] = clustered.sums(paired_units, values, how, blocks, options)
         if paired.size:
             is_complete = np.array_equal(census.present, np.repeat(census.blocks, layout.k))
             totals = fields["values"] if is_complete else None
-            fields |= effect_sums(paired, values, amounts, options.tie_tolerance, logs=logs, totals=totals)
+            fields |= effect_sums(paired, values, how, totals)
             if options.cell_aggregate:
                 fields |= replicate_sums(paired, values, options, block_is_time=block_is_time)
             if options.min_duration:

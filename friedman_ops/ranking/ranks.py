@@ -3,10 +3,12 @@
 import numpy as np
 
 from friedman_ops.ranking.measure import Measure
-from friedman_ops.runtime.kernels import Array, kernel, over_segments
+from friedman_ops.runtime.kernels import Array, inlined, kernel, over_segments, uncounted
 from friedman_ops.stats.midranks import midranks
+from friedman_ops.stats.summation import TILE, tiles
 
 _LARGEST_COUNTED = 512  # up to this size, comparing all pairs of a block beats sorting it
+FEW = 32  # blocks of up to this size are taken a tile at a time, with a dense row for each treatment
 
 
 def rank_blocks(values: Measure, block_start: Array, tolerance: float) -> Array:
@@ -14,9 +16,11 @@ def rank_blocks(values: Measure, block_start: Array, tolerance: float) -> Array:
     ranks = np.empty(len(values.order), np.int32)
     largest = int(np.diff(block_start).max(initial=0))
     if not tolerance and values.slack is None and largest <= _LARGEST_COUNTED:
-        over_segments(
-            lambda first, stop: _count(values.order, block_start[first : stop + 1], ranks), block_start
-        )
+
+        def count(first: int, stop: int) -> None:
+            _count(values.order, block_start[first : stop + 1], tiles(FEW), tiles(FEW, np.int64), ranks)
+
+        over_segments(count, block_start)
         return ranks
     near = bool(tolerance) or values.slack is not None
     keys, slack = (values.level, values.full_slack()) if near else (values.order, np.zeros(len(ranks)))
@@ -28,30 +32,53 @@ def rank_blocks(values: Measure, block_start: Array, tolerance: float) -> Array:
     return ranks
 
 
-@kernel
-def _count(values: Array, block_start: Array, ranks: Array) -> None:
-    for block in range(len(block_start) - 1):
-        low, size = block_start[block], block_start[block + 1] - block_start[block]
-        # With a constant size the compiler unrolls the loops, which pays for the common small blocks.
-        if size == 2:
-            _count_block(values, low, 2, ranks)
-        elif size == 3:
-            _count_block(values, low, 3, ranks)
-        elif size == 4:
-            _count_block(values, low, 4, ranks)
-        else:
-            _count_block(values, low, size, ranks)
+@inlined
+def by_treatment(cells: Array, k: int, blocks: int, tile: Array) -> None:
+    """Deal the cells of complete blocks into one row for each treatment."""
+    for treatment in range(k):
+        row = tile[treatment]
+        for block in range(blocks):
+            row[block] = cells[np.uint64(block * k + treatment)]
 
 
-@kernel
-def _count_block(values: Array, low: int, size: int, ranks: Array) -> None:
+@uncounted
+def _count(values: Array, block_start: Array, tile: Array, counts: Array, ranks: Array) -> None:
     """A doubled centred mid-rank is the number of smaller values less the number of larger ones."""
-    for cell in range(size):
-        own, rank = values[np.uint64(low + cell)], np.int64(0)
-        for other in range(size):
-            rival = values[np.uint64(low + other)]
-            rank += np.int64(rival < own) - np.int64(rival > own)
-        ranks[np.uint64(low + cell)] = rank
+    for first in range(0, len(block_start) - 1, TILE):
+        start = block_start[first : first + TILE + 1]
+        blocks, size, others = len(start) - 1, start[1] - start[0], 0
+        for block in range(blocks):
+            others += start[block + 1] - start[block] != size
+        if size <= FEW and not others:
+            by_treatment(values[start[0] :], size, blocks, tile)
+            _count_tile(tile, size, blocks, counts, ranks[start[0] :])
+        else:
+            for block in range(blocks):
+                _count_block(values[start[block] : start[block + 1]], ranks[start[block] :])
+
+
+@inlined
+def _count_tile(tile: Array, size: int, blocks: int, counts: Array, ranks: Array) -> None:
+    counts[:size, :blocks] = 0
+    for a in range(size):
+        x, of_a = tile[a], counts[a]
+        for b in range(a + 1, size):
+            y, of_b = tile[b], counts[b]
+            for block in range(blocks):
+                sign = np.int64(x[block] > y[block]) - np.int64(x[block] < y[block])
+                of_a[block] += sign
+                of_b[block] -= sign
+        for block in range(blocks):
+            ranks[np.uint64(block * size + a)] = of_a[block]
+
+
+@inlined
+def _count_block(values: Array, ranks: Array) -> None:
+    for cell in range(len(values)):
+        own, rank = values[cell], np.int64(0)
+        for other in range(len(values)):
+            rank += np.int64(values[other] < own) - np.int64(values[other] > own)
+        ranks[cell] = rank
 
 
 @kernel

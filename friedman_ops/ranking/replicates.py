@@ -12,7 +12,7 @@ from friedman_ops.ranking.cells import Cells
 from friedman_ops.ranking.measure import measure
 from friedman_ops.runtime.kernels import Array, kernel
 from friedman_ops.stats import summation
-from friedman_ops.stats.summation import add_term, flush
+from friedman_ops.stats.summation import Waiting, add_term, flush
 
 
 def imbalance_sums(blocks: Blocks) -> dict[str, Array]:
@@ -85,7 +85,7 @@ def prentice_sums(blocks: Blocks, rows: Blocks) -> dict[str, Array]:
     def add(first: int, stop: int) -> None:
         _add_weights(
             counts, tie_factor, blocks.position, blocks.block_start, blocks.group_start, layout.k,
-            layout.pair_start, first, stop, summation.scratch_for(int(layout.k.max(initial=0))), weights,
+            layout.pair_start, first, stop, summation.room_for(int(layout.k.max(initial=0))), weights,
         )  # fmt: skip
 
     blocks.over_groups(add)
@@ -103,17 +103,18 @@ def _add_weights(
     pair_start: Array,
     first: int,
     stop: int,
-    scratch: Array,
+    waiting: Waiting,
     weights: Array,
 ) -> None:
     for group in range(first, stop):
         k = treatments[group]
         for a in range(k):
+            row = pair_start[group] + a * k
             for block in range(group_start[group], group_start[group + 1]):
                 own = cell_of(a, k, position, block_start[block], block_start[block + 1])
                 if own >= 0:
                     for cell in range(block_start[block], block_start[block + 1]):
                         term = tie_factor[block] * (counts[own] * counts[cell])
-                        add_term(scratch, position[cell], term)
+                        add_term(waiting, position[cell], term, weights, row + position[cell])
             for b in range(k):
-                flush(scratch, b, weights, pair_start[group] + a * k + b)
+                flush(waiting, b, weights, row + b)

@@ -9,9 +9,10 @@ from friedman_ops.options import Options
 from friedman_ops.ranking.block_sums import block_sums
 from friedman_ops.ranking.blocks import Blocks, take_census
 from friedman_ops.ranking.cells import Cells
-from friedman_ops.ranking.effect_sums import PairedCells, replicate_sums, unit_effect_sums
+from friedman_ops.ranking.effect_sums import replicate_sums, unit_effect_sums
 from friedman_ops.ranking.layout import Layout
 from friedman_ops.ranking.measure import Measure
+from friedman_ops.ranking.pair_tiles import Comparing, PairedCells
 from friedman_ops.ranking.replicates import imbalance_sums
 from friedman_ops.ranking.rows import Rows
 from friedman_ops.ranking.stable_hash import hash_of_ids
@@ -55,15 +56,9 @@ class ClusteredCells:
         return PairedCells(cells, position, of_units, of_units.effect_pairs(options, control))
 
     def sums(
-        self,
-        paired: PairedCells,
-        values: Measure,
-        amounts: Array,
-        blocks: Blocks,
-        options: Options,
-        logs: bool,
+        self, paired: PairedCells, values: Measure, how: Comparing, blocks: Blocks, options: Options
     ) -> MetricSums:
-        """`blocks` are those that the test uses, and `amounts` are as for `effect_sums`."""
+        """`blocks` are those that the test uses."""
         census = take_census(paired.cells, paired.position, paired.layout, values.value, options)
         used = replace(
             blocks, layout=paired.layout, group_start=starts(census.used_size > 0)[self.unit_start]
@@ -75,7 +70,5 @@ class ClusteredCells:
                 fields |= replicate_sums(paired, values, options, block_is_time=False)
         fields = {name: array for name, array in fields.items() if name in _KEPT}
         if paired.size:
-            fields |= unit_effect_sums(
-                paired, values, amounts, self.fractions, options.tie_tolerance, logs=logs
-            )
+            fields |= unit_effect_sums(paired, values, how, self.fractions)
         return MetricSums(present=census.present, **fields)

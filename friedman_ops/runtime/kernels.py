@@ -18,7 +18,16 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 def kernel(function: _Function) -> _Function:
     """Compile on first use. Never `parallel=True`: its threads do not survive Airflow's forks."""
-    compiled = numba.njit(nogil=True, error_model="numpy")(function)
+    return _compiled(function)
+
+
+def uncounted(function: _Function) -> _Function:
+    """A kernel that allocates nothing. Numba then counts no references, which would slow its short loops."""
+    return _compiled(function, _nrt=False)
+
+
+def _compiled(function: _Function, **flags: bool) -> _Function:
+    compiled = numba.njit(nogil=True, error_model="numpy", **flags)(function)
     with suppress(RuntimeError, OSError):  # as when neither the package nor the home folder is writable
         if compiled is not function:  # NUMBA_DISABLE_JIT leaves it as it is
             kernel_cache.attach(compiled)

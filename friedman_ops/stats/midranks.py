@@ -2,19 +2,18 @@
 
 import numpy as np
 
-from friedman_ops.runtime.kernels import Array, kernel
+from friedman_ops.runtime.kernels import Array, inlined, kernel
 
 _EPSILON = 2.0**-52
 _SHORT = 32  # up to here insertion sort beats allocating for argsort
 
 
-@kernel
+@inlined
 def noise(x: float) -> float:
     """How far a double may lie from the number that it stands for. Whole numbers are exact."""
     size = abs(x)
-    if size == np.inf or (size < 2.0**53 and size == np.floor(size)):
-        return 0.0
-    return size * _EPSILON
+    is_exact = (size == np.inf) | ((size < 2.0**53) & (size == np.floor(size)))
+    return 0.0 if is_exact else size * _EPSILON
 
 
 @kernel

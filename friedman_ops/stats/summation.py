@@ -5,16 +5,24 @@ carry. An accumulator keeps the four highest positions that any term reached, at
 is the binning idea of Demmel and Nguyen's reproducible summation, on integers.
 """
 
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
-from friedman_ops.runtime.kernels import Array, inlined, kernel, over_segments, read_only
+from friedman_ops.runtime.kernels import Array, inlined, kernel, over_segments, read_only, uncounted
 
 _DIGITS = 4
 _TOP, _INFINITIES = 4, 5  # columns after the digits: position of the lowest digit of the largest term; flags
 WIDTH = 6
-_PLACE, _FLAGS = 67, 68  # the same two, after all the digits that a double can have
+TILE = 256  # terms that are added at a time: few enough to stay in the processor's first cache
+
+_NOT_FINITE = 0x7FF  # as an exponent
+_BASE = 2.0**32
+# Added to a whole number, this leaves that number in the low bits of the double, where integers can add it.
+_OFFSET, _OFFSET_BITS = 1.5 * 2.0**52, 0x4338000000000000
+
+# Terms that wait to be added: a tile for each of some accumulators, and how full each is.
+Waiting = tuple[Array, Array]
 
 
 def accumulate(terms: Array, position: Array, term_start: Array, sum_start: Array) -> Array:
@@ -23,55 +31,92 @@ def accumulate(terms: Array, position: Array, term_start: Array, sum_start: Arra
     terms = read_only(terms, np.float64)
 
     def add(first: int, stop: int) -> None:
-        scratch = scratch_for(np.diff(sum_start[first : stop + 1]).max(initial=0))
-        _add_terms(terms, position, term_start[first : stop + 1], sum_start[first : stop + 1], scratch, sums)
+        waiting = room_for(np.diff(sum_start[first : stop + 1]).max(initial=0))
+        _accumulate(terms, position, term_start[first : stop + 1], sum_start[first : stop + 1], waiting, sums)
 
     over_segments(add, term_start)
     return sums
 
 
-def scratch_for(sums: int) -> Array:
-    """Room for every digit of a double in each sum, so that adding needs no branch and no shifting."""
-    return np.zeros((sums, _FLAGS + 1), np.int64)
+def tiles(count: int, dtype: type[np.generic] = np.float64) -> Array:
+    """The rows are a little longer than a tile, or all would compete for the same lines of the cache."""
+    return np.empty((count, TILE + 8), dtype)
 
 
-@kernel
-def _add_terms(
-    terms: Array, position: Array, term_start: Array, sum_start: Array, scratch: Array, sums: Array
+def room_for(sums: int) -> Waiting:
+    return tiles(sums), np.zeros(sums, np.int64)
+
+
+@uncounted
+def _accumulate(
+    terms: Array, position: Array, term_start: Array, sum_start: Array, waiting: Waiting, sums: Array
 ) -> None:
     for segment in range(len(term_start) - 1):
+        first = sum_start[segment]
         for i in range(np.uint64(term_start[segment]), np.uint64(term_start[segment + 1])):
-            add_term(scratch, position[i], terms[i])
-        for row in range(sum_start[segment + 1] - sum_start[segment]):
-            flush(scratch, row, sums, sum_start[segment] + row)
+            add_term(waiting, position[i], terms[i], sums, first + position[i])
+        for row in range(sum_start[segment + 1] - first):
+            flush(waiting, row, sums, first + row)
 
 
 @inlined
-def add_term(scratch: Array, row: int, term: float) -> None:
-    word, own = np.float64(term).view(np.int64), np.uint64(row)
-    exponent, mantissa = (word >> 52) & 0x7FF, word & 0xFFFFFFFFFFFFF
-    if exponent == 0x7FF:
-        scratch[own, _FLAGS] |= 3 if mantissa else 2 if word < 0 else 1  # NaN counts as both
-    else:
-        mantissa |= np.int64(exponent > 0) << 52
-        exponent = max(exponent, np.int64(1))
-        place, shift, sign = exponent >> 5, exponent & 31, (word >> 63) | 1
-        upper = mantissa >> (32 - shift)
-        scratch[own, np.uint64(place + 1)] += sign * ((mantissa << shift) & 0xFFFFFFFF)
-        scratch[own, np.uint64(place + 2)] += sign * (upper & 0xFFFFFFFF)
-        scratch[own, np.uint64(place + 3)] += sign * (upper >> 32)
-        scratch[own, _PLACE] = max(scratch[own, _PLACE], place)
+def add_term(waiting: Waiting, row: int, term: float, sums: Array, target: int) -> None:
+    """The term reaches its accumulator when the tile is full, or with `flush`."""
+    (terms, filled), own = waiting, np.uint64(row)
+    count = filled[own]
+    terms[own, np.uint64(count)], filled[own] = term, count + 1
+    if count + 1 == TILE:
+        flush(waiting, row, sums, target)
 
 
-@kernel
-def flush(scratch: Array, row: int, sums: Array, target: int) -> None:
-    """Move one sum from the scratch space to its accumulator."""
-    own, top = np.uint64(row), scratch[row, _PLACE]
-    for digit in range(_DIGITS):
-        sums[target, digit] = scratch[own, np.uint64(top + 3 - digit)]
-    sums[target, _TOP], sums[target, _INFINITIES] = top, scratch[own, _FLAGS]
-    for column in range(_FLAGS + 1):
-        scratch[own, column] = 0
+@inlined
+def flush(waiting: Waiting, row: int, sums: Array, target: int) -> None:
+    terms, filled = waiting
+    add_tile(terms[row], filled[row], sums[target])
+    filled[row] = 0
+
+
+@uncounted
+def add_tile(terms: Array, count: int, accumulator: Array) -> None:
+    """Add the first `count` terms, in loops that vectorise. Those that are not finite are overwritten."""
+    exponent = _highest_exponent(terms, count)
+    if exponent == _NOT_FINITE:
+        for i in range(count):
+            if not np.isfinite(terms[i]):  # NaN counts as both infinities
+                accumulator[_INFINITIES] |= 1 if terms[i] > 0 else 2 if terms[i] < 0 else 3
+                terms[i] = 0.0
+        exponent = _highest_exponent(terms, count)
+    rise = (exponent >> 5) - accumulator[_TOP]
+    if rise > 0:
+        for digit in range(_DIGITS - 1, -1, -1):
+            accumulator[digit] = accumulator[digit - rise] if digit >= rise else 0
+        accumulator[_TOP] += rise
+    # Every step is exact: the scale is a power of two, and so is the base.
+    scale = np.int64((1023 + 1075 - 32 * (accumulator[_TOP] + 2)) << 52).view(np.float64)
+    first = second = third = fourth = np.uint64(0)
+    for i in range(count):
+        rest, first = _cut(terms[i] * scale, first)
+        rest, second = _cut(rest, second)
+        rest, third = _cut(rest, third)
+        rest, fourth = _cut(rest, fourth)
+    offsets = np.uint64(count) * np.uint64(_OFFSET_BITS)
+    for digit, found in enumerate((first, second, third, fourth)):
+        accumulator[digit] += np.int64(found - offsets)
+
+
+@inlined
+def _highest_exponent(terms: Array, count: int) -> Any:
+    highest = np.int32(0)
+    for i in range(count):
+        highest = max(highest, np.int32(np.float64(terms[i]).view(np.int64) >> 52 & _NOT_FINITE))
+    return highest
+
+
+@inlined
+def _cut(number: float, digits: Any) -> tuple[float, Any]:
+    """The fraction, moved up by one digit; and `digits` with the whole part and one offset added."""
+    whole = np.trunc(number)
+    return (number - whole) * _BASE, digits + np.float64(whole + _OFFSET).view(np.uint64)
 
 
 def merge(parts: Array, target: Array, size: int) -> Array:

@@ -6,10 +6,11 @@ import subprocess
 import sys
 import threading
 
+import polars as pl
 import pytest
 
 from friedman_ops.runtime import interrupts
-from friedman_ops.runtime.threads import each
+from friedman_ops.runtime.threads import cores, each
 
 OUTER = """
 from friedman_ops.runtime.kernels import kernel
@@ -74,6 +75,20 @@ threading.Thread(target=late).start()
 def test_the_earliest_failure_is_raised():
     with pytest.raises(ValueError, match="'x'"):
         each(int, ["1", "x", "y", "2"])
+
+
+def test_threads_share_the_cores_with_those_that_they_start(monkeypatch):
+    monkeypatch.setattr(pl, "thread_pool_size", lambda: 6)
+    together = threading.Barrier(3, timeout=60)
+
+    def share(_):
+        together.wait()
+        own = cores()
+        together.wait()
+        return own
+
+    assert each(share, range(3)) == [2, 2, 2]
+    assert cores() == 6
 
 
 def test_a_timeout_waits_for_the_work_to_wind_down():

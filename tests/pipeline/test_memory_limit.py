@@ -8,7 +8,7 @@ import polars as pl
 import pytest
 
 import friedman_ops as fo
-from friedman_ops.pipeline import memory, spill, summarizer
+from friedman_ops.pipeline import memory, spill, steps
 from tests.support import (
     ADDITIVE_OPTIONS,
     GROUPED,
@@ -112,8 +112,8 @@ def test_many_small_groups_with_text_keys_stay_whole(tmp_path, spills):
 
 def test_an_input_too_long_to_take_at_once_is_regrouped_in_memory(spills, monkeypatch, caplog):
     expected = fo.evaluate(FRAME, **GROUPED)
-    monkeypatch.setattr(summarizer, "_STEP_ROWS", 300)
-    monkeypatch.setattr(summarizer, "_AT_ONCE_ROWS", 1000)
+    monkeypatch.setattr(steps, "_LONGEST_STEP", 300)
+    monkeypatch.setattr(steps, "_AT_ONCE_ROWS", 1000)
     with caplog.at_level(logging.INFO, "friedman_ops"):
         assert_identical(fo.evaluate(FRAME, **GROUPED), expected)
     assert sum(message.startswith("Ranked") for message in caplog.messages) > 3
