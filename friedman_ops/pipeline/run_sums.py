@@ -11,6 +11,7 @@ import polars as pl
 
 from friedman_ops.errors import DataError
 from friedman_ops.pipeline import times
+from friedman_ops.pipeline.dealing import deal
 from friedman_ops.pipeline.inventory import Inventory, owners
 from friedman_ops.pipeline.job import Job
 from friedman_ops.pipeline.request import Request, Scope, scope_name
@@ -22,7 +23,7 @@ from friedman_ops.ranking.merging import merge_group_sums
 from friedman_ops.ranking.safe_names import column_of
 from friedman_ops.ranking.units import Room
 from friedman_ops.runtime.interrupts import checkpoint
-from friedman_ops.runtime.kernels import Array, starts
+from friedman_ops.runtime.kernels import Array
 from friedman_ops.tables.info import describe
 
 _Share = tuple[list[Scope], pl.DataFrame]  # an entry's scopes, and its rows
@@ -74,7 +75,7 @@ class PairCount:
 def sum_scopes(frame: pl.DataFrame, job: Job, memory_limit: int, skipped: Collection[str] = ()) -> RunSums:
     """The frame has safe names and whole blocks. `skipped` names the whole scopes that need no sums."""
     time_column, room = job.reading.time_column, Room(memory_limit)
-    inventory, shares = _deal(frame, job, skipped)
+    inventory, shares = _divided(frame, job, skipped)
     sums, newest, pairs = {}, {}, PairCount()
     for (whole, *slices), rows in shares:
         sums[whole.name], time = _sum_scope(rows, whole, time_column, room)
@@ -102,7 +103,7 @@ def merge_run_sums(parts: Sequence[RunSums], request: Request, memory_limit: int
     return RunSums(sums, newest, Inventory.merged([part.inventory for part in parts]))
 
 
-def _deal(frame: pl.DataFrame, job: Job, skipped: Collection[str]) -> tuple[Inventory, Iterable[_Share]]:
+def _divided(frame: pl.DataFrame, job: Job, skipped: Collection[str]) -> tuple[Inventory, Iterable[_Share]]:
     """Count the rows, and give each entry its own."""
     request, time_column = job.request, job.reading.time_column
     if not request.has_settings:  # the one entry takes every row, and the source has applied its window
@@ -119,15 +120,12 @@ def _shares(
 ) -> Iterator[_Share]:
     """Each entry's scopes, with the rows of its groups that lie in its window."""
     entries = job.request.scopes_by_entry
-    # In the smallest type, because NumPy sorts up to 16 bits in linear time.
-    share = (owner + 1).astype(np.min_scalar_type(len(entries)))[group]
-    order = np.argsort(share, kind="stable").astype(np.uint32)
-    start, frame = starts(np.bincount(share, minlength=len(entries) + 1))[1:], frame.rechunk()
-    for index in np.flatnonzero(np.diff(start)).tolist():
+    _, *dealt = deal(frame, (owner + 1).astype(np.uint32)[group], len(entries) + 1)
+    for index, pieces in enumerate(dealt):
         whole = entries[index][0]
-        if whole.name in skipped:
+        if not pieces or whole.name in skipped:
             continue
-        rows, entry = frame[pl.Series(order[start[index] : start[index + 1]])], whole.entry
+        rows, entry = pl.concat(pieces, rechunk=True), whole.entry
         if entry.window_start or entry.window_end:
             when = column_of(rows, str(job.reading.time_column))
             with naming(f"The settings for {describe(entry.key)}"):

@@ -1,12 +1,11 @@
 """Regrouping a stream of rows, so that rows with equal keys come back in the same frame."""
 
 from collections import deque
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
-from functools import partial
 from io import BytesIO
-from itertools import chain, pairwise
+from itertools import chain
 from tempfile import TemporaryFile, gettempdir
 from threading import Lock
 from typing import IO
@@ -17,15 +16,15 @@ import polars as pl
 from friedman_ops.errors import DataError
 from friedman_ops.options import Columns
 from friedman_ops.options.analysis import WHOLE_GROUP_OPTIONS
+from friedman_ops.pipeline.dealing import deal
 from friedman_ops.pipeline.steps import Steps
 from friedman_ops.ranking import keys, labels
 from friedman_ops.ranking.layout import SWAP_HINT
 from friedman_ops.ranking.safe_names import safe_name
-from friedman_ops.runtime.kernels import order_by
+from friedman_ops.runtime.kernels import Array
 from friedman_ops.runtime.threads import cores, each
 
 _BUCKETS = 64
-_SLICE_ROWS = 1 << 19  # few enough to be sorted into buckets within the processor's cache
 _Piece = pl.DataFrame | tuple[int, int]  # itself, or its offset and size in the file
 
 
@@ -66,9 +65,7 @@ class _Regrouping:
         by: Sequence[str] | None = None
         for frame in map(texts.encode, filter(len, stream)):
             by = self._bucket_keys(frame) if by is None else by
-            slices = list(frame.iter_slices(_SLICE_ROWS))
-            for pieces in each(partial(_split, by=by, seed=1000 + self.depth), slices):
-                buckets.add(pieces)
+            buckets.add(deal(frame, _bucket_of(frame, by, seed=1000 + self.depth), _BUCKETS))
         filled = [number for number, rows in enumerate(buckets.rows) if rows]
 
         def pieces_of(places: Sequence[int]) -> Iterator[pl.DataFrame]:
@@ -106,15 +103,10 @@ class _Regrouping:
         )
 
 
-def _split(frame: pl.DataFrame, by: Sequence[str], seed: int) -> dict[int, pl.DataFrame]:
-    """The rows of each bucket that gets any."""
+def _bucket_of(frame: pl.DataFrame, by: Sequence[str], seed: int) -> Array:
     if not by:
-        return {0: frame}
-    hashes = keys.hashed_words(keys.of(frame, by), seed)
-    bucket = (hashes >> 20).astype(np.uint8) & (_BUCKETS - 1)
-    order, start = order_by(bucket, _BUCKETS)
-    frame, edges = frame.rechunk()[pl.Series(order)], enumerate(pairwise(start.tolist()))
-    return {number: frame.slice(low, high - low) for number, (low, high) in edges if high > low}
+        return np.zeros(frame.height, np.uint32)
+    return (keys.hashed_words(keys.of(frame, by), seed) >> 20).astype(np.uint32) & (_BUCKETS - 1)
 
 
 def _drain(frames: list[pl.DataFrame]) -> Iterator[pl.DataFrame]:
@@ -154,11 +146,12 @@ class _Buckets(ExitStack):
         self._file: IO[bytes] | None = None
         self._lock = Lock()
 
-    def add(self, by_bucket: Mapping[int, pl.DataFrame]) -> None:
-        pieces = list(by_bucket.values())
+    def add(self, by_bucket: Sequence[Sequence[pl.DataFrame]]) -> None:
+        numbers = [number for number, own in enumerate(by_bucket) for _ in own]
+        pieces = list(chain.from_iterable(by_bucket))
         in_memory = sum(self.rows) + sum(map(len, pieces)) <= self._memory_rows
         stored: Iterable[_Piece] = pieces if in_memory else map(self._write, each(_serialise, pieces))
-        for (number, piece), place in zip(by_bucket.items(), stored, strict=True):
+        for number, piece, place in zip(numbers, pieces, stored, strict=True):
             self._pieces[number].append(place)
             self.rows[number] += piece.height
 

@@ -14,7 +14,7 @@ import polars as pl
 from friedman_ops.ranking.keys import hashed_words, own_words
 from friedman_ops.ranking.machine import count_ones, prefetch, slot_of
 from friedman_ops.ranking.strings import as_word_pairs
-from friedman_ops.runtime.kernels import Array, kernel, over_segments, read_only, scramble, starts
+from friedman_ops.runtime.kernels import Array, kernel, over_segments, read_only, scramble, starts, uncounted
 from friedman_ops.runtime.threads import each, shares
 
 _BUCKET_ROWS = 1 << 14
@@ -176,7 +176,7 @@ def _count_groups(group: Array, counts: Array) -> None:
         counts[group[row]] += 1
 
 
-@kernel
+@uncounted
 def _deal(
     group: Array,
     block: Array,
@@ -201,7 +201,7 @@ def _deal(
         cursor[bucket] += 1
 
 
-@kernel
+@uncounted
 def _find_blocks(rows: Array, shift: int, slots: Array, leader: Array, pending: Array) -> None:
     """Give each row the index of one row of its block, the same for the whole block.
 
@@ -230,7 +230,7 @@ def _find_blocks(rows: Array, shift: int, slots: Array, leader: Array, pending: 
         count, salt = left, salt + 1
 
 
-@kernel
+@uncounted
 def _order_buckets(
     dealt: Array,
     shift: int,
@@ -279,7 +279,7 @@ def _order_buckets(
                 own_treatment[place] = np.int64(rows[source]["tag"]) & code_bits
 
 
-@kernel
+@uncounted
 def _place_blocks(rows: Array, shift: int, leaders: Array, state: Array, counts: Array, opens: Array) -> None:
     """A counting sort of the blocks by group, which turns the sizes in `state` into offsets."""
     low = high = np.int64(rows[0]["tag"])
@@ -297,7 +297,7 @@ def _place_blocks(rows: Array, shift: int, leaders: Array, state: Array, counts:
         counts[group] += size
 
 
-@kernel
+@uncounted
 def _sort_by_treatment(rows: Array, code_bits: int, counts: Array, order: Array) -> None:
     least, most = code_bits, 0
     for i in range(len(rows)):
@@ -314,7 +314,7 @@ def _sort_by_treatment(rows: Array, code_bits: int, counts: Array, order: Array)
         counts[own] += 1
 
 
-@kernel
+@uncounted
 def _to_offsets(counts: Array, low: int | np.int64, high: int | np.int64) -> None:
     total = 0
     for i in range(low, high + 1):

@@ -74,8 +74,8 @@ def _number(known: pl.Series, column: pl.Series, *, sort: bool) -> tuple[Array, 
     """Each thread numbers its own rows; then those numberings are brought into one."""
     codes, parts = np.empty(len(column), np.uint32), shares(len(column))
     found = [known, *each(lambda rows: _factorize(column[rows], codes[rows]), parts)]
-    merged = np.empty(sum(map(len, found)), np.uint32)
-    distinct = _factorize(pl.concat(found), merged)
+    merged = np.arange(sum(map(len, found)), dtype=np.uint32)
+    distinct = found[1] if len(merged) == len(found[1]) else _factorize(pl.concat(found), merged)
     if sort:
         order = distinct.arg_sort().to_numpy()
         place = np.empty(len(order), np.uint32)

@@ -20,6 +20,7 @@ _TICKS_PER_SECOND = {"ms": 3, "us": 6, "ns": 9}  # powers of ten
 
 # Whole numbers and decimals below these are safe as doubles: to compare, and to add and subtract.
 _COMPARABLE, _SUBTRACTABLE = 10**15, 10**12
+_NARROW = (pl.Int8, pl.Int16, pl.Int32, pl.UInt8, pl.UInt16, pl.UInt32)  # which cannot reach them
 
 
 @dataclass(frozen=True)
@@ -96,7 +97,7 @@ def _fits_doubles(whole: pl.Series, value: Array, scale: int, options: Options) 
     limit = _SUBTRACTABLE if options.uses_differences else _COMPARABLE
     if options.aggregate == "sum" and np.fmax.reduce(np.abs(value), initial=0.0) * 10.0**scale >= limit:
         return False
-    return _magnitude(whole) < limit
+    return whole.dtype in _NARROW or _magnitude(whole) < limit
 
 
 def _magnitude(whole: pl.Series) -> int:

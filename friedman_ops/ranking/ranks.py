@@ -5,7 +5,7 @@ import numpy as np
 from friedman_ops.ranking.measure import Measure
 from friedman_ops.runtime.kernels import Array, inlined, kernel, over_segments, uncounted
 from friedman_ops.stats.midranks import midranks
-from friedman_ops.stats.summation import TILE, tiles
+from friedman_ops.stats.summation import TILE, deal, tiles
 
 _LARGEST_COUNTED = 512  # up to this size, comparing all pairs of a block beats sorting it
 FEW = 32  # blocks of up to this size are taken a tile at a time, with a dense row for each treatment
@@ -36,9 +36,7 @@ def rank_blocks(values: Measure, block_start: Array, tolerance: float) -> Array:
 def by_treatment(cells: Array, k: int, blocks: int, tile: Array) -> None:
     """Deal the cells of complete blocks into one row for each treatment."""
     for treatment in range(k):
-        row = tile[treatment]
-        for block in range(blocks):
-            row[block] = cells[np.uint64(block * k + treatment)]
+        deal(cells[treatment:], k, blocks, tile[treatment])
 
 
 @uncounted

@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 
 from friedman_ops.ranking.keys import own_words, plain
+from friedman_ops.ranking.strings import Views
 from friedman_ops.runtime.kernels import Array, kernel, read_only, scramble
 from friedman_ops.runtime.threads import each, shares
 
@@ -46,7 +47,9 @@ def _narrowed(column: pl.Series) -> pl.Series:
 def _hash(columns: Sequence[pl.Series], height: int) -> Array:
     hashes = np.zeros(height, np.uint64)
     for column in columns:
-        _fold(np.where(column.is_null().to_numpy(), _NULL, _words(column)), hashes)
+        words = _words(column)
+        words = np.where(column.is_null().to_numpy(), _NULL, words) if column.has_nulls() else words
+        _fold(read_only(words, np.int64), hashes)
     return hashes
 
 
@@ -60,23 +63,8 @@ def _words(column: pl.Series) -> Array:
         if (words := own_words([whole])) is not None:
             return words
         column = whole
-    binary = (column if column.dtype == pl.Binary else column.cast(pl.String).cast(pl.Binary)).rechunk()
-    array = binary.to_arrow(compat_level=pl.CompatLevel.oldest())
-    _, offsets, data = array.buffers()
-    words = np.empty(len(column), np.uint64)
-    edges = read_only(np.frombuffer(offsets, np.int64)[array.offset :], np.int64)
-    _hash_bytes(read_only(np.frombuffer(data or b"", np.uint8), np.uint8), edges, words)
-    return words.view(np.int64)
-
-
-@kernel
-def _hash_bytes(data: Array, edges: Array, words: Array) -> None:
-    """64-bit FNV-1a."""
-    for row in range(len(words)):
-        word = np.uint64(0xCBF29CE484222325)
-        for i in range(edges[row], edges[row + 1]):
-            word = (word ^ np.uint64(data[i])) * np.uint64(0x100000001B3)
-        words[row] = word
+    text = column if column.dtype in (pl.String, pl.Binary) else column.cast(pl.String)
+    return Views(text.cast(pl.Binary).fill_null(b"") if text.has_nulls() else text).stable_hashes()
 
 
 @kernel

@@ -11,8 +11,8 @@ import numpy as np
 import polars as pl
 import pyarrow as pa
 
-from friedman_ops.ranking.machine import GOLDEN, load_word, prefetch, prefetch_address, slot_of
-from friedman_ops.runtime.kernels import Array, kernel
+from friedman_ops.ranking.machine import GOLDEN, load_byte, load_word, prefetch, prefetch_address, slot_of
+from friedman_ops.runtime.kernels import Array, inlined, uncounted
 from friedman_ops.runtime.threads import each, shares
 
 _INLINE, _WHOLE = 12, 28
@@ -82,19 +82,47 @@ class Views:
     def pack(self, length: int, case: int, front: Array, back: Array) -> bool:
         return _pack(self._chunks, self._buffers, length, case, front, back)
 
+    def stable_hashes(self) -> Array:
+        hashes = np.empty(self._chunks[:, 1].sum(), np.uint64)
+        _hash_bytes(self._chunks, self._buffers, hashes)
+        return hashes.view(np.int64)
 
-@kernel
+
+@uncounted
+def _hash_bytes(chunks: Array, buffers: Array, hashes: Array) -> None:
+    """64-bit FNV-1a."""
+    row = np.uint64(0)
+    for chunk in range(len(chunks)):
+        end, first_buffer = chunks[chunk, 0] + 16 * chunks[chunk, 1], chunks[chunk, 2]
+        for view in range(chunks[chunk, 0], end, 16):
+            _fetch_ahead(buffers, first_buffer, view, end)
+            length, word = load_word(view) & _LOW_HALF, np.uint64(0xCBF29CE484222325)
+            first = _address(buffers, first_buffer, view) if length > _INLINE else view + 4
+            for address in range(first, first + length):
+                word = (word ^ np.uint64(load_byte(address))) * np.uint64(0x100000001B3)
+            hashes[row] = word
+            row += np.uint64(1)
+
+
+@inlined
+def _fetch_ahead(buffers: Array, first_buffer: int, view: int, end: int) -> None:
+    """Strings from a Parquet dictionary lie in any order."""
+    ahead = min(view + 16 * _AHEAD, end - 16)
+    length = load_word(ahead) & _LOW_HALF
+    if length > _INLINE:
+        address = _address(buffers, first_buffer, ahead)
+        prefetch_address(address)
+        prefetch_address(address + length - 1)
+
+
+@uncounted
 def _pack(chunks: Array, buffers: Array, length: int, case: int, front: Array, back: Array) -> bool:
     """Stops and returns False at the first string of another form."""
     row = np.uint64(0)
     for chunk in range(len(chunks)):
         end, first_buffer = chunks[chunk, 0] + 16 * chunks[chunk, 1], chunks[chunk, 2]
         for view in range(chunks[chunk, 0], end, 16):
-            ahead = min(view + 16 * _AHEAD, end - 16)
-            if load_word(ahead) & _LOW_HALF > _INLINE:  # strings from a Parquet dictionary lie in any order
-                address = _address(buffers, first_buffer, ahead)
-                prefetch_address(address)
-                prefetch_address(address + length - 1)
+            _fetch_ahead(buffers, first_buffer, view, end)
             first, second = load_word(view), load_word(view + 8)
             if max(first & _LOW_HALF, _INLINE) != length:
                 return False
@@ -114,7 +142,7 @@ def _pack(chunks: Array, buffers: Array, length: int, case: int, front: Array, b
     return True
 
 
-@kernel
+@inlined
 def _address(buffers: Array, first_buffer: int, view: int) -> int:
     """Where the bytes of a string are that does not fit in its view."""
     place = load_word(view + 8)
@@ -122,7 +150,7 @@ def _address(buffers: Array, first_buffer: int, view: int) -> int:
     return start + ((place >> 32) & _LOW_HALF)
 
 
-@kernel
+@inlined
 def _hex(first: int, second: int, case: int) -> tuple[int, int]:
     """16 hexadecimal digits as one word, and a number that is 0 only if spelling it gives them back."""
     packed = wrong = 0
@@ -134,7 +162,7 @@ def _hex(first: int, second: int, case: int) -> tuple[int, int]:
     return packed, wrong
 
 
-@kernel
+@uncounted
 def _intern(
     chunks: Array,
     buffers: Array,

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+import polars as pl
 
 from friedman_ops.options import Options
 from friedman_ops.ranking.block_sums import block_sums
@@ -38,8 +39,7 @@ class ClusteredCells:
         kept = group if rows.kept is None else group[rows.kept]
         lost = group[:0] if rows.without_cluster is None else group[rows.without_cluster]
         counts = np.stack([np.bincount(own, minlength=groups) for own in (kept, lost)], axis=1)
-        first_row = cells.row[cells.row_offsets()[:-1]] % max(rows.height, 1)
-        hashes = hash_of_ids([column.gather(first_row) for column in rows.cluster])
+        hashes = _cluster_hashes(rows, take(cells.row, cells.row_offsets()[:-1].astype(np.uint32)))
         units, unit = number_units(hashes, cells.group_start, np.zeros(groups, bool))
         order, unit_start = order_by(unit, len(units.key))
         return cls(
@@ -72,3 +72,14 @@ class ClusteredCells:
         if paired.size:
             fields |= unit_effect_sums(paired, values, how, self.fractions)
         return MetricSums(present=census.present, **fields)
+
+
+def _cluster_hashes(rows: Rows, chosen: Array) -> Array:
+    """The ids are hashed in the order in which they lie, which is far quicker than gathering them."""
+    if len(rows.arranged.row) > rows.height:  # wide rows stand once for each treatment
+        chosen = chosen % np.uint32(rows.height)
+    is_chosen, hashes = np.zeros(rows.height, bool), np.empty(rows.height, np.uint64)
+    is_chosen[chosen] = True
+    mask = pl.Series(is_chosen)
+    hashes[np.flatnonzero(is_chosen)] = hash_of_ids([column.filter(mask) for column in rows.cluster])
+    return take(hashes, chosen)

@@ -107,5 +107,15 @@ def _fill_order(bucket: Array, cursor: Array, order: Array) -> None:
 
 def ragged_range(first: Array, lengths: Array) -> Array:
     """The concatenation of `arange(first[i], first[i] + lengths[i])`."""
-    offsets = starts(lengths)
-    return cast(Array, np.repeat(first - offsets[:-1], lengths) + np.arange(offsets[-1]))
+    out = np.empty(int(np.sum(lengths)), np.int64)
+    _fill_ranges(read_only(first, np.int64), read_only(lengths, np.int64), out)
+    return out
+
+
+@kernel
+def _fill_ranges(first: Array, lengths: Array, out: Array) -> None:
+    at = np.uint64(0)
+    for i in range(len(first)):
+        for number in range(first[i], first[i] + lengths[i]):
+            out[at] = number
+            at += np.uint64(1)

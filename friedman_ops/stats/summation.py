@@ -52,11 +52,39 @@ def _accumulate(
     terms: Array, position: Array, term_start: Array, sum_start: Array, waiting: Waiting, sums: Array
 ) -> None:
     for segment in range(len(term_start) - 1):
-        first = sum_start[segment]
-        for i in range(np.uint64(term_start[segment]), np.uint64(term_start[segment + 1])):
-            add_term(waiting, position[i], terms[i], sums, first + position[i])
-        for row in range(sum_start[segment + 1] - first):
-            flush(waiting, row, sums, first + row)
+        first, k = sum_start[segment], sum_start[segment + 1] - sum_start[segment]
+        for low in range(term_start[segment], term_start[segment + 1], max(k, 1) * TILE):
+            high = min(low + k * TILE, term_start[segment + 1])
+            own, places = terms[low:high], position[low:high]
+            if _take_turns(places, k):
+                for row in range(k):
+                    deal(own[row:], k, len(own) // k, waiting[0][0])
+                    add_tile(waiting[0][0], len(own) // k, sums[first + row])
+                continue
+            for i in range(len(own)):
+                add_term(waiting, places[i], own[i], sums, first + places[i])
+            for row in range(k):
+                flush(waiting, row, sums, first + row)
+
+
+@inlined
+def _take_turns(position: Array, k: int) -> bool:
+    """Whether the positions run from 0 to k - 1, over and over, as in complete blocks."""
+    if len(position) % k:
+        return False
+    later, others = position[k:], 0
+    for i in range(k):
+        others += position[i] != i
+    for i in range(len(later)):
+        others += later[i] != position[i]
+    return others == 0
+
+
+@inlined
+def deal(source: Array, stride: int, count: int, row: Array) -> None:
+    """Fill one row of a tile with `source[::stride]`."""
+    for i in range(count):
+        row[i] = source[np.uint64(i * stride)]
 
 
 @inlined

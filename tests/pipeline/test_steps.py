@@ -82,7 +82,7 @@ def test_clusters_settings_and_slices_in_flight(tmp_path, short_steps, ranked):
     assert len(ranked()) == 3
     expected = fo.evaluate(frame, **arguments)
     assert_identical(result, expected)
-    assert replace(result.info, n_files=0) == expected.info
+    assert replace(result.info, input_files=0) == expected.info
 
 
 def test_each_core_has_a_partition_in_flight(tmp_path, short_steps, monkeypatch):
