@@ -35,26 +35,15 @@ def with_pairs(workload: Workload) -> pl.DataFrame:
 
 
 def expression(workload: Workload) -> pl.DataFrame:
-    if workload.wide:
-        test = fo.friedman_wide(*workload.treatments)
-    else:
-        test = fo.friedman("y", treatment="variant", block="user", aggregate=workload.arguments["aggregate"])
+    test = fo.friedman("y", treatment="variant", block="user")
     rows = pl.scan_parquet(workload.folder() / "*.parquet")
     return rows.group_by("experiment").agg(test.alias("result")).unnest("result").collect()
 
 
-def group_by_alone(workload: Workload) -> None:
-    """What Polars spends on collecting each group's rows before any expression sees them."""
-    rows = pl.scan_parquet(workload.folder() / "*.parquet")
-    rows.group_by("experiment").agg(
-        workload.treatments if workload.wide else ["y", "variant", "user"]
-    ).collect()
-
-
 def timed_loop(loop: Callable[..., pl.DataFrame], workload: Workload) -> Measurement:
     sample = peers.loop_sample(workload)
-    loop(workload, sample[sample["experiment"] == sample["experiment"].iloc[0]])  # imports
-    measured = best_of(1, loop, workload, sample)
+    loop(sample[sample["experiment"] == sample["experiment"].iloc[0]])  # imports
+    measured = best_of(1, loop, sample)
     return measured._replace(seconds=measured.seconds * workload.groups / peers.loop_groups(workload))
 
 
@@ -109,6 +98,10 @@ def seconds(runs: Sequence[Measurement]) -> str:
     return span(run.seconds for run in runs)
 
 
+def gib(runs: Sequence[Measurement]) -> str:
+    return span(run.peak_gib for run in runs)
+
+
 def ratios(found: Runs, name: str, base: str = "ours") -> list[float]:
     return [one.seconds / other.seconds for one, other in zip(found[name], found[base], strict=True)]
 
@@ -125,10 +118,7 @@ def headline(runs: int) -> None:
     found = measure(HEADLINE, calls, runs)
     print_table(
         ["The daily run", "Seconds", "Time as a multiple of ours", "Peak GiB"],
-        [
-            [name, seconds(own), span(ratios(found, name)), span(run.peak_gib for run in own)]
-            for name, own in found.items()
-        ],
+        [[name, seconds(own), span(ratios(found, name)), gib(own)] for name, own in found.items()],
     )
     print(f"\nOurs takes {span(ratios(found, 'ours', 'reading the files'), 1)} times as long as reading.")
 
@@ -162,23 +152,17 @@ def every_peer(runs: int) -> None:
         "ours": ours,
         "with pairs": with_pairs,
         "expression": expression,
-        "group_by": group_by_alone,
-        "Polars": peers.polars_rank,
         "DuckDB": peers.duckdb_window,
         "SciPy": peers.scipy_reshape,
         "SciPy loop": peers.scipy_loop,
         "pingouin loop": peers.pingouin_loop,
     }
-    results = {workload.name: measure(workload, calls, runs) for workload in MAIN + AWKWARD + OTHERS}
+    results = {workload.name: measure(workload, calls, runs) for workload in MAIN[1::2]}
     print_table(
-        ["Seconds", *calls], [[name, *map(seconds, found.values())] for name, found in results.items()]
-    )
-    sized = ["reading alone", "ours", "Polars", "DuckDB", "SciPy"]
-    print_table(
-        ["Peak GiB", *sized],
+        ["Program", *(f"{name}, {what}" for name in results for what in ("seconds", "peak GiB"))],
         [
-            [name, *(span((run.peak_gib for run in found[one]), 1) for one in sized)]
-            for name, found in results.items()
+            [name, *(cell for found in results.values() for cell in (seconds(found[name]), gib(found[name])))]
+            for name in calls
         ],
     )
 

@@ -89,18 +89,21 @@ def by_partition(workload: Workload, work: Callable[[Path], Any]) -> list[Any]:
 
 
 def _joined(rows: pl.LazyFrame, workload: Workload) -> pl.LazyFrame:
-    """One row for each block, with a column for each metric and treatment. Only for a few treatments."""
-    block = ["experiment", "user"]
-    arms = [
-        rows.filter(variant=name).select(*block, pl.col(workload.metrics).name.suffix(name))
+    """One row for each block, with a column for each metric and treatment. Only for a few treatments.
+
+    Joining on an unchecked hash is quicker than joining on the two keys.
+    """
+    rows = rows.with_columns(block=pl.col("experiment").hash(1) ^ pl.col("user").hash(2)).collect().lazy()
+    first, *others = (
+        rows.filter(variant=name).select("block", "experiment", pl.col(workload.metrics).name.suffix(name))
         for name in workload.treatments
-    ]
-    return reduce(lambda left, right: left.join(right, on=block), arms)
+    )
+    return reduce(lambda left, right: left.join(right.drop("experiment"), on="block"), others, first)
 
 
 def polars_joins(workload: Workload) -> pl.DataFrame:
     """Joins the treatments into columns and compares them."""
-    wide = _joined(_cells(workload).collect().lazy(), workload)
+    wide = _joined(_cells(workload), workload)
     wide = wide.rename({f"y{name}": name for name in workload.treatments})
     return _with_p(_wide_statistics(wide, workload.treatments).collect(), workload.k)
 
@@ -120,7 +123,7 @@ def polars_joins_with_effects(workload: Workload) -> pl.DataFrame:
             sums += [term.alias(f"{metric} {name} {what}") for what, term in terms.items()]
 
     def of_partition(file: Path) -> pl.DataFrame:
-        wide = _joined(pl.read_parquet(file).lazy(), workload).select("experiment", *sums)
+        wide = _joined(pl.scan_parquet(file), workload).select("experiment", *sums)
         return wide.group_by("experiment").agg(pl.all().sum(), n=pl.len()).collect()
 
     totals, n = pl.concat(by_partition(workload, of_partition)).group_by("experiment").sum(), pl.col("n")
@@ -160,15 +163,11 @@ def _with_tests(effects: pl.DataFrame, k: int) -> pl.DataFrame:
 
 
 def duckdb_window(workload: Workload) -> pl.DataFrame:
-    k, cells = workload.k, "read_parquet($files)"
-    if workload.wide:
-        cells = f"(FROM {cells} UNPIVOT (y FOR variant IN ({', '.join(workload.treatments)})))"
-    elif workload.repeats > 1:
-        cells = f"(SELECT experiment, user, variant, avg(y) AS y FROM {cells} GROUP BY ALL)"
+    k = workload.k
     query = f"""
         WITH ranked AS (
             SELECT experiment, variant, (rank() OVER block + count(*) OVER block - {k + 1}) / 2 AS r
-            FROM {cells} WINDOW block AS (PARTITION BY experiment, user ORDER BY y)
+            FROM read_parquet($files) WINDOW block AS (PARTITION BY experiment, user ORDER BY y)
         ), totals AS (
             SELECT experiment, variant, sum(r) AS total, sum(r * r) AS squares FROM ranked GROUP BY ALL
         )
@@ -181,11 +180,8 @@ def duckdb_window(workload: Workload) -> pl.DataFrame:
 
 def scipy_reshape(workload: Workload) -> pl.DataFrame:
     """Sort, reshape and call SciPy once: only for groups of one size, with no gaps."""
-    rows = (
-        _cells(workload).sort("experiment" if workload.wide else ["experiment", "user", "variant"]).collect()
-    )
-    values = rows.select(workload.treatments if workload.wide else "y").to_numpy(order="c")
-    cube = values.reshape(workload.groups, workload.blocks, workload.k)
+    rows = _cells(workload).sort("experiment", "user", "variant").collect()
+    cube = rows["y"].to_numpy().reshape(workload.groups, workload.blocks, workload.k)
     result = stats.friedmanchisquare(*cube.transpose(2, 0, 1), axis=1)
     names = rows["experiment"].gather_every(rows.height // workload.groups)
     return pl.DataFrame({"experiment": names, "statistic": result.statistic, "p_value": result.pvalue})
@@ -201,26 +197,23 @@ def loop_sample(workload: Workload) -> Any:
     return pl.scan_parquet(_files(workload)).filter(first).collect().to_pandas()
 
 
-def _loop(workload: Workload, sample: Any, test: Callable[[Any], tuple[float, float]]) -> pl.DataFrame:
+def _loop(sample: Any, test: Callable[[Any], tuple[float, float]]) -> pl.DataFrame:
     def matrix(rows: Any) -> Any:
-        if workload.wide:
-            return rows[workload.treatments]
-        pivot = rows.pivot_table if workload.repeats > 1 else rows.pivot
-        return pivot(index="user", columns="variant", values="y")
+        return rows.pivot(index="user", columns="variant", values="y")
 
     results = [(name, *test(matrix(rows))) for name, rows in sample.groupby("experiment")]
     return pl.DataFrame(results, ["experiment", "statistic", "p_value"], orient="row")
 
 
-def scipy_loop(workload: Workload, sample: Any) -> pl.DataFrame:
-    return _loop(workload, sample, lambda matrix: tuple(stats.friedmanchisquare(*np.asarray(matrix).T)))
+def scipy_loop(sample: Any) -> pl.DataFrame:
+    return _loop(sample, lambda matrix: tuple(stats.friedmanchisquare(*np.asarray(matrix).T)))
 
 
-def pingouin_loop(workload: Workload, sample: Any) -> pl.DataFrame:
+def pingouin_loop(sample: Any) -> pl.DataFrame:
     import pingouin
 
     def test(matrix: Any) -> tuple[float, float]:
         row = pingouin.friedman(matrix.rename_axis(index=None, columns=None)).iloc[0]
         return row["Q"], row.iloc[-1]
 
-    return _loop(workload, sample, test)
+    return _loop(sample, test)

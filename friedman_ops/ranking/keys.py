@@ -76,7 +76,7 @@ def _number(known: pl.Series, column: pl.Series, *, sort: bool) -> tuple[Array, 
     found = [known, *each(lambda rows: _factorize(column[rows], codes[rows]), parts)]
     merged = np.arange(sum(map(len, found)), dtype=np.uint32)
     distinct = found[1] if len(merged) == len(found[1]) else _factorize(pl.concat(found), merged)
-    if sort:
+    if sort and len(distinct) > 1:
         order = distinct.arg_sort().to_numpy()
         place = np.empty(len(order), np.uint32)
         place[order] = np.arange(len(order))

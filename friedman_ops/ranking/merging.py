@@ -16,6 +16,7 @@ from friedman_ops.ranking.group_sums import GroupSums
 from friedman_ops.ranking.layout import Layout, check_limits
 from friedman_ops.ranking.units import UNIT_ARRAYS, Room, Units, number_units
 from friedman_ops.runtime.kernels import Array, order_by, ragged_range, starts
+from friedman_ops.runtime.threads import each
 from friedman_ops.stats import summation
 from friedman_ops.stats.designs import pattern_counts
 from friedman_ops.stats.sums import LEVELS, MERGING, MetricSums
@@ -70,7 +71,8 @@ def _merge_units(parts: Sequence[GroupSums], moves: "_Moves", room: Room) -> Uni
     if filled:
         olds = [layout.repeated(own.count) for layout, own in filled]
         of_units = moves.of_units(olds, count, target, units.count)
-        metrics = {name: of_units.add([own.metrics[name] for _, own in filled]) for name in metrics}
+        added = each(lambda name: of_units.add([own.metrics[name] for _, own in filled]), list(metrics))
+        metrics = dict(zip(metrics, added, strict=True))
     return replace(units, by_time=any(own.by_time for own in every), rows=rows, metrics=metrics)
 
 
