@@ -111,7 +111,8 @@ def headline(runs: int) -> None:
         "ours": daily_run,
         "ours, with `cluster_by`": with_clusters,
         f"ours, with {HEADLINE.groups} entries of `settings`": with_settings,
-        "Polars, joins in each partition": peers.polars_joins_with_effects,
+        "Polars, joins on a hash": peers.polars_joins_with_effects,
+        "Polars, joins on the keys": partial(peers.polars_joins_with_effects, hashed=False),
         "Polars, ranks over windows": peers.polars_rank_with_effects,
         "reading the files": floor,
     }

@@ -88,17 +88,21 @@ def by_partition(workload: Workload, work: Callable[[Path], Any]) -> list[Any]:
         return list(pool.map(work, workload.folder().rglob("*.parquet")))
 
 
-def _joined(rows: pl.LazyFrame, workload: Workload) -> pl.LazyFrame:
+def _joined(rows: pl.LazyFrame, workload: Workload, *, hashed: bool = True) -> pl.LazyFrame:
     """One row for each block, with a column for each metric and treatment. Only for a few treatments.
 
     Joining on an unchecked hash is quicker than joining on the two keys.
     """
-    rows = rows.with_columns(block=pl.col("experiment").hash(1) ^ pl.col("user").hash(2)).collect().lazy()
+    block = ["block"] if hashed else ["experiment", "user"]
+    if hashed:
+        rows = rows.with_columns(block=pl.col("experiment").hash(1) ^ pl.col("user").hash(2))
+    rows, metrics = rows.collect().lazy(), pl.col(workload.metrics)
     first, *others = (
-        rows.filter(variant=name).select("block", "experiment", pl.col(workload.metrics).name.suffix(name))
+        rows.filter(variant=name).select(pl.col({*block, "experiment"}), metrics.name.suffix(name))
         for name in workload.treatments
     )
-    return reduce(lambda left, right: left.join(right.drop("experiment"), on="block"), others, first)
+    others = [other.drop("experiment") for other in others] if hashed else others
+    return reduce(lambda left, right: left.join(right, on=block), others, first)
 
 
 def polars_joins(workload: Workload) -> pl.DataFrame:
@@ -108,7 +112,7 @@ def polars_joins(workload: Workload) -> pl.DataFrame:
     return _with_p(_wide_statistics(wide, workload.treatments).collect(), workload.k)
 
 
-def polars_joins_with_effects(workload: Workload) -> pl.DataFrame:
+def polars_joins_with_effects(workload: Workload, *, hashed: bool = True) -> pl.DataFrame:
     """The same for each partition on its own, one on each core. Then their sums are added."""
     names, sums = workload.treatments, []
     for metric in workload.metrics:
@@ -123,7 +127,7 @@ def polars_joins_with_effects(workload: Workload) -> pl.DataFrame:
             sums += [term.alias(f"{metric} {name} {what}") for what, term in terms.items()]
 
     def of_partition(file: Path) -> pl.DataFrame:
-        wide = _joined(pl.scan_parquet(file), workload).select("experiment", *sums)
+        wide = _joined(pl.scan_parquet(file), workload, hashed=hashed).select("experiment", *sums)
         return wide.group_by("experiment").agg(pl.all().sum(), n=pl.len()).collect()
 
     totals, n = pl.concat(by_partition(workload, of_partition)).group_by("experiment").sum(), pl.col("n")
