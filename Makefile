@@ -9,7 +9,7 @@ FOR_DEMO := $(VENV)/.demo
 READY := $(VENV)/.ready
 FOR_SPARK := .venv-spark/.ready
 
-.PHONY: demo install-mysql test test-airflow test-slow test-simulations test-celery test-compatibility test-bounds test-spark lint bench schemas
+.PHONY: demo install-mysql test test-airflow test-slow test-simulations test-celery test-compatibility test-bounds test-spark lint bench generate
 
 demo: $(FOR_DEMO)
 	@$(BIN)/python scripts/demo.py
@@ -80,5 +80,7 @@ bench: $(READY)
 	$(BIN)/python benchmarks/scale.py
 	$(BIN)/python benchmarks/warehouse_load.py
 
-schemas: $(READY)
+generate: $(READY)
+	$(BIN)/python scripts/write_options.py
+	$(BIN)/python scripts/write_manual.py
 	$(BIN)/python scripts/export_schemas.py

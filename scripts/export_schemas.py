@@ -1,4 +1,4 @@
-"""Write schemas/ from the code: `make schemas`."""
+"""Write schemas/ from the code: `make generate`."""
 
 import json
 from pathlib import Path

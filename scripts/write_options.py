@@ -1,4 +1,4 @@
-"""Copy the table of options into the signatures and the manual: `python scripts/write_options.py`.
+"""Copy the table of options into the signatures: `make generate`.
 
 Editors do not run code, so they complete only the keywords that a signature spells out. Each copy lies
 between a line that says "options: NAME", where NAME is a key of `BLOCKS`, and one that says "end of options".
@@ -7,13 +7,12 @@ between a line that says "options: NAME", where NAME is a key of `BLOCKS`, and o
 import json
 import re
 import textwrap
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import fields
 from pathlib import Path
 
-from friedman_ops.cli import option_flags
 from friedman_ops.options import Options
-from friedman_ops.options.table import IN_EXPRESSIONS, OPTIONS, SECTIONS, Option
+from friedman_ops.options.table import IN_EXPRESSIONS, OPTIONS, Option
 
 ROOT = Path(__file__).parents[1]
 FILES = (
@@ -21,12 +20,10 @@ FILES = (
     "friedman_ops/expressions.py",
     "friedman_ops/matrix.py",
     "friedman_ops/airflow/evaluate.py",
-    "docs/api.md",
-    "docs/cli.md",
 )
 _BLOCK = re.compile(
-    r"^(?P<start>(?P<indent> *)(#|<!--) options: (?P<name>\w+)[^\n]*\n)"
-    r".*?(?P<end>^ *(#|<!--) end of options)",
+    r"^(?P<start>(?P<indent> *)# options: (?P<name>\w+)[^\n]*\n)"
+    r".*?(?P<end>^ *# end of options)",
     re.MULTILINE | re.DOTALL,
 )
 
@@ -56,38 +53,11 @@ def _keywords(names: Iterable[str], *, templated: bool = False) -> str:
     )
 
 
-def _tables(level: int, header: list[str], rows: Callable[[Option], Iterable[list[str]]]) -> str:
-    def line(cells: list[str]) -> str:
-        return "| " + " | ".join(cell.replace("|", "\\|") for cell in cells) + " |\n"
-
-    top = line(header) + "|---" * len(header) + "|\n"
-    tables = (
-        f"\n{'#' * level} {heading}\n\n{top}"
-        + "".join(line(row) for option in options for row in rows(option))
-        for heading, options in SECTIONS.items()
-    )
-    return "".join(tables) + "\n"
-
-
-def _argument_rows(option: Option) -> Iterator[list[str]]:
-    default = "None" if option.default in (None, ()) else f"`{_source(option.default)}`"
-    yield [f"`{option.name}`", default, option.explanation() + (option.see and f" See {option.see}.")]
-
-
-def _flag_rows(option: Option) -> Iterator[list[str]]:
-    yield [f"`{option_flags.usage(option)}`", option_flags.explanation(option, quote="`")]
-    if option.kind.false_flag:
-        flag, meaning = option.kind.false_flag
-        yield [f"`{flag}`", option_flags.respelt(meaning, quote="`")]
-
-
 BLOCKS = {
     "all": _keywords(OPTIONS),
     "expression": _keywords(IN_EXPRESSIONS),
     "matrix": _keywords(field.name for field in fields(Options)),
     "operator": _keywords(OPTIONS, templated=True),
-    "arguments": _tables(3, ["Option", "Default", "Meaning"], _argument_rows),
-    "flags": _tables(4, ["Flag", "Meaning"], _flag_rows),
 }
 
 

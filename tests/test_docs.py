@@ -11,7 +11,7 @@ import pytest
 
 import friedman_ops as fo
 from friedman_ops.tables.schemas import ALL_SCHEMAS
-from scripts import export_schemas
+from scripts import export_schemas, write_manual
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -21,7 +21,6 @@ WITH_EXAMPLES = (
     "benchmark-figures",
     "clusters",
     "daily-looks",
-    "decision-report",
     "report",
     "scale",
     "tutorial",
@@ -64,10 +63,15 @@ def test_the_reference_is_complete():
     for name in fo.__all__:
         assert getattr(fo, name).__doc__
         assert f"`fo.{name}" in API
-    columns = [name for schema in ALL_SCHEMAS.values() for name in schema.names]
-    for name in columns:
-        assert f"`{name}`" in API
     assert {field.name for field in fields(fo.MatrixResult)} >= set(ALL_SCHEMAS["tests"].names)
+
+
+def test_each_registry_stands_once_in_the_manual_and_is_fresh():
+    texts = [page.read_text("utf-8") for page in PAGES]
+    copied = [name for text in texts for name in write_manual.names_in(text)]
+    assert sorted(copied) == sorted(write_manual.TABLES)
+    assert texts == list(map(write_manual.rewritten, texts)), "run `make generate`"
+    assert write_manual.rewritten(API.replace("| `kendall_w` |", "| `w` |")) == API
 
 
 def test_the_upgrade_notes_cover_this_version():
@@ -76,4 +80,4 @@ def test_the_upgrade_notes_cover_this_version():
 
 def test_exported_schemas_match_the_code():
     exported = {path.name: path.read_text() for path in export_schemas.FOLDER.iterdir()}
-    assert exported == export_schemas.documents(), "run `make schemas`"
+    assert exported == export_schemas.documents(), "run `make generate`"

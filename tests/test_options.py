@@ -22,7 +22,7 @@ FIELDS = [field for kind in (Columns, Options, Reading) for field in fields(kind
 @pytest.mark.parametrize("name", write_options.FILES)
 def test_the_copies_of_the_table_are_fresh(name):
     text = (write_options.ROOT / name).read_text()
-    assert text == write_options.rewritten(text), f"{name} is stale: run python scripts/write_options.py"
+    assert text == write_options.rewritten(text), f"{name} is stale: run `make generate`"
 
 
 def test_the_script_restores_a_lost_option_and_misses_its_marks():

@@ -26,7 +26,8 @@ def of_result(result: "Result", evaluation: str, as_of: datetime) -> dict[str, A
 
 
 def of_check(check: "Check", result: "Result") -> dict[str, Any]:
-    from friedman_ops.judging.doubts import RowDoubts, Weight
+    from friedman_ops.judging.doubts import Weight
+    from friedman_ops.judging.row_doubts import RowDoubts
     from friedman_ops.judging.verdicts import VERDICTS
 
     raised = RowDoubts.of_codes(check.table["doubt_codes"]).masks

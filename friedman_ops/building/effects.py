@@ -10,7 +10,8 @@ import polars as pl
 
 from friedman_ops.building.grid import Grid
 from friedman_ops.judging import decisions, doubts
-from friedman_ops.judging.doubts import Doubt, RowDoubts
+from friedman_ops.judging.doubts import Doubt
+from friedman_ops.judging.row_doubts import RowDoubts
 from friedman_ops.judging.terms import Terms, assumptions
 from friedman_ops.judging.verdicts import Judgement, Numbers, Verdict, judge, surely_worse
 from friedman_ops.options import checks

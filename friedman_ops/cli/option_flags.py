@@ -35,25 +35,17 @@ def add_flag(group: Any, option: Option) -> None:
     group.add_argument(flag_of(option.name), help=explanation(option).replace("%", "%%"), **how)
 
 
-def usage(option: Option) -> str:
-    flag = flag_of(option.name)
-    if option.kind.flag != "switch":
-        return f"{flag} {option.kind.placeholder}"
-    return f"{flag}, {flag_of(f'no_{option.name}')}" if _has_negative(option) else flag
-
-
-def explanation(option: Option, quote: str = "") -> str:
+def explanation(option: Option) -> str:
     shown = "on" if option.default is True else f"`{option.default}`"
     default = f"Default: {shown}." if option.default else None
-    return respelt(" ".join(filter(None, [option.meaning, _REPEATED.get(option.kind.flag), default])), quote)
+    return respelt(" ".join(filter(None, [option.meaning, _REPEATED.get(option.kind.flag), default])))
 
 
-def respelt(text: str, quote: str = "") -> str:
+def respelt(text: str) -> str:
     """With names and values spelt as on the command line."""
 
     def spell(code: re.Match[str]) -> str:
-        word = flag_of(code[1]) if code[1] in OPTIONS else code[1].strip('"').replace("None", "none")
-        return quote + word + quote
+        return flag_of(code[1]) if code[1] in OPTIONS else code[1].strip('"').replace("None", "none")
 
     return re.sub(r"`(.*?)`", spell, text)
 

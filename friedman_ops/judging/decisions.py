@@ -11,7 +11,8 @@ import numpy as np
 import polars as pl
 
 from friedman_ops.judging import doubts, ending
-from friedman_ops.judging.doubts import RowDoubts, Weight
+from friedman_ops.judging.doubts import Weight
+from friedman_ops.judging.row_doubts import RowDoubts
 from friedman_ops.judging.terms import Terms
 from friedman_ops.judging.verdicts import Evidence, Verdict, first_that_holds, numbers_of, verdicts_of
 from friedman_ops.options import Options

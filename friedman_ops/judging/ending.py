@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 
 from friedman_ops.judging import doubts
+from friedman_ops.judging.row_doubts import RowDoubts
 from friedman_ops.options.checks import checked_time
 from friedman_ops.options.reading import instant
 from friedman_ops.runtime.kernels import Array
@@ -30,6 +31,6 @@ def is_over(effects: pl.DataFrame, entry: Entry, info: RunInfo, ago: pl.Series |
         now = reached(info)
         since = now - closes if now else -timedelta(days=1)
         return np.full(effects.height, since >= timedelta(0)) if ago is None else (ago <= since).to_numpy()
-    is_early = doubts.RowDoubts.of_codes(effects["doubt_codes"])[doubts.TOO_EARLY]
+    is_early = RowDoubts.of_codes(effects["doubt_codes"])[doubts.TOO_EARLY]
     found: Array = (effects["n_blocks"].to_numpy() >= (entry.options.planned_blocks or np.inf)) & ~is_early
     return found

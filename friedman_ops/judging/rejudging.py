@@ -10,8 +10,9 @@ import polars as pl
 
 from friedman_ops.errors import OptionError
 from friedman_ops.judging import decisions, doubts, pair_verdicts
-from friedman_ops.judging.doubts import RowDoubts, Warned
+from friedman_ops.judging.doubts import Warned
 from friedman_ops.judging.question import Question
+from friedman_ops.judging.row_doubts import RowDoubts
 from friedman_ops.judging.terms import Terms
 from friedman_ops.judging.verdicts import Verdict, judge, numbers_of, verdicts_of
 from friedman_ops.runtime.kernels import Array

@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from friedman_ops.judging.doubts import RowDoubts
+from friedman_ops.judging.row_doubts import RowDoubts
 from friedman_ops.judging.terms import Terms, assumptions
 from friedman_ops.tables import schemas
 from friedman_ops.tables.info import RunInfo

@@ -12,7 +12,8 @@ import numpy as np
 import polars as pl
 
 from friedman_ops.judging import doubts
-from friedman_ops.judging.doubts import RowDoubts, Weight
+from friedman_ops.judging.doubts import Weight
+from friedman_ops.judging.row_doubts import RowDoubts
 from friedman_ops.judging.terms import Terms
 from friedman_ops.ranking import keys
 from friedman_ops.runtime.kernels import Array

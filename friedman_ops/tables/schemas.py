@@ -1,6 +1,6 @@
 """The Arrow schemas of the tables. Each result table starts with the `by` columns, then these.
 
-To give a released table a column, put one `added(...)` at its end and run `make schemas`. Warehouses gain
+To give a released table a column, put one `added(...)` at its end and run `make generate`. Warehouses gain
 the column at their next write, and it reads as null wherever it is missing.
 """
 

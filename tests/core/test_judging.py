@@ -4,7 +4,6 @@ import pickle
 import re
 from dataclasses import replace
 from itertools import permutations
-from pathlib import Path
 
 import numpy as np
 import polars as pl
@@ -71,12 +70,6 @@ def test_no_gate_passes_on_a_doubt_of_a_later_release(doubtful):
     check = later.check("t1", groups={"g": "clean"})
     assert check.outcome == "inconclusive"
     assert "a later release" in str(check)
-
-
-def test_the_manual_lists_every_doubt_with_its_weight():
-    page = (Path(__file__).parents[2] / "docs" / "doubts.md").read_text("utf-8")
-    listed = dict(re.findall(r"^\| `([a-z_]+)` \| (note|assumed|blocking) \|", page, re.MULTILINE))
-    assert listed == {code: doubt.weight.value for code, doubt in doubts.REGISTRY.items()}
 
 
 def test_decisions_have_a_row_for_each_whole_group_and_candidate():

@@ -62,7 +62,7 @@ def test_level_with_incomplete_blocks():
 
 
 def test_where_approximations_miss_their_level():
-    """docs/methods.md states these."""
+    """docs/validation.md states these."""
     assert rate(null_frame(4, 2), method="asymptotic") > 0.11
     assert rate(null_frame(4, 3), method="f") > 0.06
     assert rate(null_frame(4, 2), test="quade") == pytest.approx(0.125, abs=0.012)
