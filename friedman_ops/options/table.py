@@ -1,8 +1,8 @@
 """Every option of `evaluate`, once.
 
 The checks, `help()`, the flags of `friedman-ops run` and the operators' templates read this table as they
-run. Editors and the manual cannot, so `scripts/write_options.py` copies it into the signatures and the
-pages. An option that describes the data or the analysis is also a field of `Columns`, `Options` or `Reading`.
+run. Editors and the manual cannot, so `make generate` copies it into the signatures and the pages.
+An option that describes the data or the analysis is also a field of `Columns`, `Options` or `Reading`.
 """
 
 from collections.abc import Collection, Mapping
