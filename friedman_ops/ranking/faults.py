@@ -76,8 +76,8 @@ class Places:
         ways = f"or {ways}" if options.clusters else f"{ways}, or rank every row with test='prentice'"
         return (
             f"Duplicate cell: {sizes[cell]} rows have {self._treatment(self.cells.treatment[cell])} in "
-            f"{self._block(cell)} ({np.count_nonzero(sizes > 1):,} such cells found). Remove the duplicates, "
-            f"add the column that tells them apart to block, {ways}."
+            f"{self._block(cell)} (such cells: at least {np.count_nonzero(sizes > 1):,}). "
+            f"Remove the duplicates, add the column that tells them apart to block, {ways}."
         )
 
     def incomplete(self, census: Census, layout: Layout, value: Array, metric: str) -> str:
