@@ -157,7 +157,14 @@ def test_manual_and_asset_triggered_runs_need_no_logical_date(live, database):
         live.home.do(driver.command, "dags", *arguments)
     manual, triggered = live.finished_run(DAILY, 1), live.finished_run(follower)
     assert (manual.kind, manual.state, triggered.state) == ("manual", "success", "success")
-    assert (live.finished_run(DAILY).states["notify"], manual.states["notify"]) == ("success", "skipped")
+    scheduled = live.finished_run(DAILY)
+    # Airflow 2 gives a manual run the last whole interval, so it repeats that run and its changes.
+    repeats = manual.returned("evaluate")["as_of"] == scheduled.returned("evaluate")["as_of"]
+    assert repeats != is_airflow_3()
+    assert (scheduled.states["notify"], manual.states["notify"]) == (
+        "success",
+        "success" if repeats else "skipped",
+    )
     for run, evaluation in ((manual, "daily"), (triggered, f"{follower}.evaluate")):
         assert (run.logical_date is None) == is_airflow_3()
         as_of = run.run_after if is_airflow_3() else run.interval_end
