@@ -14,6 +14,7 @@ from tests.support import GROUPED, long_frame
 
 @pytest.mark.parametrize("shape", [(1, 2_000, 4), (400, 5, 4)], ids=["one group", "many groups"])
 @pytest.mark.parametrize("how", ["signal", "switch"])
+@pytest.mark.usefixtures("ctrl_c_interrupts")
 def test_an_interruption_ends_the_resampling(shape, how):
     frame = long_frame(np.random.default_rng(0).normal(size=shape))
     fo.evaluate(frame, **GROUPED, method="monte_carlo", resamples=9)  # compiles

@@ -115,6 +115,7 @@ def test_a_timeout_waits_for_the_work_to_wind_down():
 
 
 @pytest.mark.parametrize("how", ["signal", "switch"])
+@pytest.mark.usefixtures("ctrl_c_interrupts")
 def test_a_blocked_call_is_cancelled_and_work_on_threads_stops(how):
     switch, cancelled, stopped = interrupts.Switch(), threading.Event(), threading.Event()
 
@@ -129,15 +130,11 @@ def test_a_blocked_call_is_cancelled_and_work_on_threads_stops(how):
         except interrupts.Interrupted:
             stopped.set()
 
-    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
-    try:
-        with (
-            interrupts.obeying(switch),
-            pytest.raises(KeyboardInterrupt if how == "signal" else interrupts.Interrupted),
-        ):
-            interrupts.interruptibly(work, cancelled.set)
-    finally:
-        signal.signal(signal.SIGINT, previous)
+    with (
+        interrupts.obeying(switch),
+        pytest.raises(KeyboardInterrupt if how == "signal" else interrupts.Interrupted),
+    ):
+        interrupts.interruptibly(work, cancelled.set)
     assert stopped.wait(30)
     assert cancelled.is_set()
     interrupts.checkpoint()  # the switch binds only inside its block
